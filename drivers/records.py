@@ -1,0 +1,93 @@
+"""What drivers hand to the monitor, whatever the protocol or file format.
+
+Satellites have their RINEX 3 names ("G05") and signals their RINEX 3 band and attribute ("1C", "7Q").
+"""
+
+from enum import IntEnum
+from typing import Literal
+
+from msgspec import Struct
+
+
+class Observation(Struct, frozen=True, gc=False):
+    """One signal of one satellite. Signals without a valid pseudorange are never handed on."""
+
+    satellite: str
+    signal: str
+    pseudorange_m: float
+    carrier_cycles: float | None = None
+    doppler_hz: float | None = None  # positive when approaching
+    cn0_dbhz: float | None = None
+    lock_time_s: float | None = None  # saturates at 64.5 s in RAWX
+    lost_lock: bool = False
+    half_cycle_state: int = 0  # the carrier may jump by half a cycle when this changes
+    glonass_channel: int | None = None
+
+
+class RawEpoch(Struct, frozen=True):
+    """All measurements with one time tag. The tag is GPS time as the receiver's clock reads it."""
+
+    week: int  # 0 until the receiver knows the date
+    tow_s: float
+    observations: tuple[Observation, ...]
+    leap_s: int | None = None  # GPS minus UTC, if the receiver is sure of it
+    clock_reset: bool = False
+
+
+class NavFrame(Struct, frozen=True):
+    """One subframe, page or string of a navigation message, in the word layout of RXM-SFRBX."""
+
+    satellite: str
+    signal: str  # receivers that do not say give the system's first civil signal
+    words: tuple[int, ...]
+    glonass_channel: int | None = None
+    parity_stripped: bool = False  # RXM-SFRB: 24 data bits a word, checked by the receiver
+
+
+class BroadcastRecord(Struct, frozen=True):
+    """One record of a RINEX 3 navigation file, uninterpreted."""
+
+    satellite: str
+    epoch: tuple[int, int, int, int, int, int]  # year to second, in the system's own time scale
+    values: tuple[float, ...]  # in file order from the clock bias on; a blank field is 0
+
+
+class KlobucharRecord(Struct, frozen=True):
+    """The GPS ionosphere coefficients, in the units of IS-GPS-200."""
+
+    alpha: tuple[float, float, float, float]
+    beta: tuple[float, float, float, float]
+
+
+class ReceiverFix(Struct, frozen=True):
+    """The receiver's own solution. Position fields are None when it reports that it has no fix."""
+
+    source: Literal["NAV-PVT", "GGA"]
+    gps_tow_s: float | None  # NAV-PVT
+    utc_day_s: float | None  # GGA: seconds since midnight
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    height_m: float | None = None  # above the ellipsoid
+    horizontal_accuracy_m: float | None = None
+    vertical_accuracy_m: float | None = None
+    rtk: Literal["float", "fixed"] | None = None
+
+
+class Threat(IntEnum):
+    """A receiver's jamming or spoofing state, numbered as u-blox does."""
+
+    UNKNOWN = 0
+    CLEAR = 1
+    INDICATED = 2
+    SEVERE = 3
+
+
+class InterferenceStatus(Struct, frozen=True):
+    """What one status message says of jamming and spoofing."""
+
+    source: str  # the message's name
+    jamming: Threat = Threat.UNKNOWN
+    spoofing: Threat = Threat.UNKNOWN
+
+
+Record = RawEpoch | NavFrame | BroadcastRecord | KlobucharRecord | ReceiverFix | InterferenceStatus

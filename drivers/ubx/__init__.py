@@ -1,0 +1,1 @@
+"""The u-blox UBX protocol."""

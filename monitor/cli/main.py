@@ -1,0 +1,79 @@
+"""The `raimd` command: finds the subcommand and turns errors into one line and an exit status."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from drivers.errors import RaimdError
+
+# Each is a module beside this one, with a function of the same name.
+COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "watch",
+    "doctor",
+    "simulate",
+    "calibrate",
+    "geometry",
+    "availability",
+    "predict",
+)
+_INTERRUPTED_STATUS = 130
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"raimd {version('raimd')}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Protection levels and alerts for u-blox GNSS receivers. Start with `raimd demo`."""
+
+
+def _application(arguments: Sequence[str]) -> typer.Typer:
+    application = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    application.callback()(_overview)
+    # Importing only the chosen command keeps start-up short on a Pi.
+    for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
+        application.command(name)(getattr(import_module(f"monitor.cli.{name}"), name))
+    return application
+
+
+def _fail(message: str, status: int) -> int:
+    printable = "".join(character if character.isprintable() else " " for character in message)
+    print(f"raimd: {printable}", file=sys.stderr)
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # The matrices are small: more BLAS threads only spin. This must precede the import of numpy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        status = _application(arguments)(arguments, prog_name="raimd", standalone_mode=False)
+        sys.stdout.flush()
+    except RaimdError as error:
+        return _fail(str(error), error.exit_status)
+    except typer.TyperException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except (typer.Abort, KeyboardInterrupt):
+        return _INTERRUPTED_STATUS
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`; keep the interpreter's last flush quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    return status if isinstance(status, int) else 0

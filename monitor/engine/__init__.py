@@ -1,0 +1,1 @@
+"""One epoch from records to report. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""From signals and navigation messages to a linear model of the ranges."""

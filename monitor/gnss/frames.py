@@ -1,0 +1,70 @@
+"""WGS 84 coordinates: Earth-fixed, geodetic and local east, north, up."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M, Floats
+
+_ECCENTRICITY_SQUARED = EARTH_FLATTENING * (2 - EARTH_FLATTENING)
+
+
+class Place(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float  # above the ellipsoid
+
+
+def _normal_radius_m(sin_latitude: float) -> float:
+    return EARTH_RADIUS_M / math.sqrt(1 - _ECCENTRICITY_SQUARED * sin_latitude**2)
+
+
+def ecef_from_place(place: Place) -> Floats:
+    latitude, longitude = math.radians(place.latitude_deg), math.radians(place.longitude_deg)
+    radius_m = _normal_radius_m(math.sin(latitude))
+    from_axis_m = (radius_m + place.height_m) * math.cos(latitude)
+    z_m = (radius_m * (1 - _ECCENTRICITY_SQUARED) + place.height_m) * math.sin(latitude)
+    return np.array([from_axis_m * math.cos(longitude), from_axis_m * math.sin(longitude), z_m])
+
+
+def place_from_ecef(position_m: Floats) -> Place:
+    x_m, y_m, z_m = position_m.tolist()
+    from_axis_m = math.hypot(x_m, y_m)
+    latitude = math.atan2(z_m, from_axis_m * (1 - _ECCENTRICITY_SQUARED))
+    for _ in range(4):  # each pass gains more than two digits
+        sine = math.sin(latitude)
+        latitude = math.atan2(z_m + _ECCENTRICITY_SQUARED * _normal_radius_m(sine) * sine, from_axis_m)
+    sine = math.sin(latitude)
+    height_m = from_axis_m * math.cos(latitude) + z_m * sine - EARTH_RADIUS_M**2 / _normal_radius_m(sine)
+    return Place(math.degrees(latitude), math.degrees(math.atan2(y_m, x_m)), height_m)
+
+
+def local_axes(place: Place) -> Floats:
+    """Rows east, north and up in Earth-fixed coordinates."""
+    latitude, longitude = math.radians(place.latitude_deg), math.radians(place.longitude_deg)
+    sin_lat, cos_lat = math.sin(latitude), math.cos(latitude)
+    sin_lon, cos_lon = math.sin(longitude), math.cos(longitude)
+    return np.array(
+        [
+            [-sin_lon, cos_lon, 0.0],
+            [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat],
+            [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat],
+        ]
+    )
+
+
+def offset_enu_m(origin: Place, other: Place) -> Floats:
+    return local_axes(origin) @ (ecef_from_place(other) - ecef_from_place(origin))
+
+
+def distances_m(origin: Place, other: Place) -> tuple[float, float]:
+    """Horizontal and vertical distance, in the local frame of `origin`."""
+    east_m, north_m, up_m = offset_enu_m(origin, other).tolist()
+    return math.hypot(east_m, north_m), abs(up_m)
+
+
+def azimuth_elevation_rad(sight_enu: Floats) -> tuple[Floats, Floats]:
+    """Of unit lines of sight along the last axis. Azimuth runs clockwise from north, 0 to 2π."""
+    azimuth_rad = np.arctan2(sight_enu[..., 0], sight_enu[..., 1]) % math.tau
+    return azimuth_rad, np.arctan2(sight_enu[..., 2], np.hypot(sight_enu[..., 0], sight_enu[..., 1]))

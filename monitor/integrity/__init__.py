@@ -1,0 +1,1 @@
+"""Fault hypotheses, estimators, detectors and bounds. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The asyncio daemon and its outputs."""

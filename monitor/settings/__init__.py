@@ -1,0 +1,1 @@
+"""What a user can set, the profiles, and where values come from."""

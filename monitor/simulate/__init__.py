@@ -1,0 +1,1 @@
+"""A receiver in software that writes real UBX bytes."""

@@ -1,0 +1,1 @@
+"""Offline work: geometries, availability, prediction, calibration and plots."""
