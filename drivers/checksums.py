@@ -1,0 +1,51 @@
+"""The checksums of UBX, NMEA and RTCM 3, at a cost that false headers cannot multiply."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+_CRC24Q_POLYNOMIAL = 0x1864CFB
+_MAX_RTCM_FRAME_BYTES = 1029
+
+
+class RunningSums:
+    """Prefix sums of a buffer, from which any stretch's checksum follows in a few steps.
+
+    A stretch never starts at byte 0, which can only be a frame's sync byte.
+    """
+
+    def __init__(self, data: bytes) -> None:
+        octets = np.frombuffer(data, np.uint8)
+        sums = np.add.accumulate(octets, dtype=np.uint8)
+        self._sums = sums.tobytes()
+        self._sums_of_sums = np.add.accumulate(sums, dtype=np.uint8).tobytes()
+        self._parities = np.bitwise_xor.accumulate(octets).tobytes()
+
+    def fletcher(self, start: int, end: int) -> tuple[int, int]:
+        before = self._sums[start - 1]
+        second = self._sums_of_sums[end - 1] - self._sums_of_sums[start - 1] - (end - start) * before
+        return (self._sums[end - 1] - before) & 0xFF, second & 0xFF
+
+    def exclusive_or(self, start: int, end: int) -> int:
+        return self._parities[end - 1] ^ self._parities[start - 1]
+
+
+@cache
+def _crc_terms() -> NDArray[np.uint32]:
+    """What each byte value adds to the CRC, by its distance from the end. The CRC is linear."""
+    last = np.arange(256, dtype=np.uint32) << 16
+    for _ in range(8):
+        last = (last << 1) ^ ((last >> 23) * _CRC24Q_POLYNOMIAL)
+    terms = np.empty((_MAX_RTCM_FRAME_BYTES, 256), np.uint32)
+    terms[0] = last
+    for distance in range(1, _MAX_RTCM_FRAME_BYTES):
+        nearer = terms[distance - 1]
+        terms[distance] = ((nearer << 8) & 0xFFFFFF) ^ last[nearer >> 16]
+    return terms
+
+
+def crc24q(data: bytes) -> int:
+    """The CRC of an RTCM 3 frame; zero if the frame ends in its right CRC."""
+    octets = np.frombuffer(data, np.uint8)[::-1]
+    return int(np.bitwise_xor.reduce(_crc_terms()[np.arange(len(octets)), octets]))

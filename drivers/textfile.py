@@ -1,0 +1,57 @@
+"""Text files as people save them: with a byte-order mark, in UTF-16, with Windows line ends."""
+
+import codecs
+from pathlib import Path
+
+from drivers.errors import RaimdError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def unreadable(name: object, error: OSError) -> RaimdError:
+    """One line for a file that could not be opened or read."""
+    return RaimdError(f"cannot read {name}: {(error.strerror or str(error)).lower()}")
+
+
+def unicode_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes give away, if they do."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in head[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else None
+
+
+def read_text(path: Path | str, *, max_bytes: int) -> str:
+    """The file's text with plain newlines and no byte-order mark."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if len(data) > max_bytes:
+        raise RaimdError(f"{path} is larger than the {max_bytes:,} bytes allowed for such a file")
+    text = _decoded(data)
+    if text is None or "\0" in text:
+        raise RaimdError(f"{path} is not a text file: save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(data: bytes) -> str | None:
+    declared = unicode_encoding(data)
+    # What is not UTF-8 and has no mark is most likely "ANSI" from a Windows editor.
+    for encoding in (declared,) if declared else ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None

@@ -1,0 +1,65 @@
+"""The UBX envelope: two sync bytes, class, id, length, payload and a Fletcher checksum."""
+
+import struct
+from collections.abc import Mapping
+from functools import cache
+from itertools import accumulate
+from typing import NamedTuple
+
+SYNC = b"\xb5\x62"
+HEADER_BYTES = 6
+CHECKSUM_BYTES = 2
+# No other message comes near this: a NAV-SAT of 255 satellites has 3068 bytes.
+_MAX_OTHER_PAYLOAD_BYTES = 4096
+_CLASSES = frozenset((*range(0x01, 0x0E), 0x10, 0x13, 0x21, 0x27, 0x28, 0x29))
+
+
+class Layout(NamedTuple):
+    """A message's name and the payload lengths that it can have."""
+
+    name: str
+    fixed_bytes: int = 0
+    block_bytes: int = 0
+    count_offset: int | None = None  # of the byte that gives the number of blocks
+    max_bytes: int = _MAX_OTHER_PAYLOAD_BYTES  # for a message with no such byte
+
+
+# Fixed lengths are upper limits with room to spare, as new firmware appends fields.
+LAYOUTS: Mapping[tuple[int, int], Layout] = {
+    (0x01, 0x03): Layout("NAV-STATUS", max_bytes=64),
+    (0x01, 0x07): Layout("NAV-PVT", max_bytes=128),
+    (0x01, 0x34): Layout("NAV-ORB", 8, 6, 5),
+    (0x01, 0x35): Layout("NAV-SAT", 8, 12, 5),
+    (0x01, 0x43): Layout("NAV-SIG", 8, 16, 5),
+    (0x02, 0x10): Layout("RXM-RAW", 8, 24, 6),
+    (0x02, 0x11): Layout("RXM-SFRB", max_bytes=42),
+    (0x02, 0x13): Layout("RXM-SFRBX", max_bytes=8 + 4 * 64),
+    (0x02, 0x14): Layout("RXM-MEASX"),
+    (0x02, 0x15): Layout("RXM-RAWX", 16, 32, 11),
+    (0x04, 0x00): Layout("INF-ERROR", max_bytes=512),
+    (0x04, 0x01): Layout("INF-WARNING", max_bytes=512),
+    (0x04, 0x02): Layout("INF-NOTICE", max_bytes=512),
+    (0x05, 0x00): Layout("ACK-NAK", max_bytes=8),
+    (0x05, 0x01): Layout("ACK-ACK", max_bytes=8),
+    (0x0A, 0x04): Layout("MON-VER", max_bytes=1024),
+    (0x0A, 0x09): Layout("MON-HW", max_bytes=128),
+    (0x0A, 0x38): Layout("MON-RF", max_bytes=256),
+    (0x27, 0x09): Layout("SEC-SIG", max_bytes=256),
+}
+
+
+def ubx_frame(message_class: int, message_id: int, payload: bytes = b"") -> bytes:
+    body = struct.pack("<BBH", message_class, message_id, len(payload)) + payload
+    return SYNC + body + bytes((sum(body) & 0xFF, sum(accumulate(body)) & 0xFF))
+
+
+def payload_of(frame: bytes) -> bytes:
+    return frame[HEADER_BYTES:-CHECKSUM_BYTES]
+
+
+@cache
+def layout_of(message_class: int, message_id: int) -> Layout | None:
+    """None for a class that u-blox does not use."""
+    if message_class not in _CLASSES:
+        return None
+    return LAYOUTS.get((message_class, message_id)) or Layout(f"UBX-{message_class:02X}-{message_id:02X}")
