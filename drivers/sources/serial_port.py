@@ -1,0 +1,93 @@
+"""A receiver on a serial device: USB, a UART or a pseudo-terminal."""
+
+import asyncio
+import errno
+import grp
+import os
+import stat
+import termios
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar
+
+import serial
+from serial_asyncio_fast import connection_for_serial
+
+from drivers.errors import RaimdError
+from drivers.sources.holders import holders_of
+from drivers.sources.link import Link
+
+_LIKELY_DEVICES = ("serial/by-id/*", "ttyACM*", "ttyUSB*", "serial0")
+
+
+class _Port(serial.Serial):
+    def _reset_input_buffer(self) -> None:
+        """pyserial discards input as it opens, and with it the first bytes sent to a pseudo-terminal."""
+
+
+@dataclass(frozen=True)
+class SerialSource:
+    device: str
+    baud: int
+    network: ClassVar[bool] = False
+    writable: ClassVar[bool] = True
+
+    def __str__(self) -> str:
+        return self.device
+
+    async def open(self) -> Link:
+        port = await asyncio.to_thread(self._open_port)
+        link = Link()
+        transport, _ = await connection_for_serial(asyncio.get_running_loop(), lambda: link, port)
+        # The transport announces itself only on the loop's next turn, and the link must work at once.
+        link.connection_made(transport)
+        return link
+
+    def _open_port(self) -> serial.Serial:
+        try:
+            mode = Path(self.device).stat().st_mode
+            if stat.S_ISREG(mode):
+                raise RaimdError(f"{self} is a file, not a serial device: read a log with `raimd replay`")
+            if not stat.S_ISCHR(mode):
+                raise self._failure(errno.ENOTTY)
+            if any(holder.known_rival for holder in holders_of(self.device)):
+                raise self._failure(errno.EBUSY)
+            return _Port(self.device, self.baud, exclusive=True, timeout=0)
+        except OSError as error:
+            # pyserial gives no number when the device has no terminal settings.
+            raise self._failure(error.errno or errno.ENOTTY) from None
+        except (ValueError, termios.error):
+            raise RaimdError(f"{self} cannot run at {self.baud} baud: try 38400, 115200 or 460800") from None
+
+    def _failure(self, number: int) -> RaimdError:
+        if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+            return RaimdError(f"{self} does not exist: {_other_devices()}")
+        if number in (errno.EACCES, errno.EPERM):
+            cure = f"run `sudo usermod -aG {_group_of(self.device)} $USER` and log in again"
+            return RaimdError(f"no permission to open {self}: {cure}")
+        if number in (errno.EBUSY, errno.EAGAIN):
+            return RaimdError(f"{self} is in use by {_rival_and_cure(self.device)}")
+        if number == errno.ENOTTY:
+            return RaimdError(f"{self} is not a serial device: {_other_devices()}")
+        return RaimdError(f"cannot open {self}: {os.strerror(number).lower()}; plug the receiver in again")
+
+
+def _other_devices() -> str:
+    for pattern in _LIKELY_DEVICES:
+        if found := sorted(Path("/dev").glob(pattern)):
+            return "try " + " or ".join(map(str, found[:4]))
+    return "plug the receiver in and look for it with `ls /dev/serial/by-id`"
+
+
+def _group_of(device: str) -> str:
+    try:
+        name = grp.getgrgid(Path(device).stat().st_gid).gr_name
+    except (OSError, KeyError):
+        return "dialout"
+    return "dialout" if name == "root" else name
+
+
+def _rival_and_cure(device: str) -> str:
+    if holders := holders_of(device):
+        return f"{holders[0]}: {holders[0].cure}"
+    return f"another program: `sudo fuser -v {device}` names it; if it is gpsd, use gpsd://localhost"
