@@ -1,0 +1,96 @@
+"""Signal delays in the troposphere and the ionosphere."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.records import KlobucharRecord
+from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
+from monitor.gnss.frames import Place
+from monitor.gnss.timescales import DAY_S
+
+# RTCA DO-229 A.4.2.4, at latitudes 15° to 75°: pressure (hPa), temperature (K), vapour pressure (hPa),
+# temperature lapse rate (K/m) and vapour lapse rate.
+_CLIMATE_MEAN = np.array(
+    [
+        [1013.25, 299.65, 26.31, 6.30e-3, 2.77],
+        [1017.25, 294.15, 21.79, 6.05e-3, 3.15],
+        [1015.75, 283.15, 11.66, 5.58e-3, 2.57],
+        [1011.75, 272.15, 6.78, 5.39e-3, 1.81],
+        [1013.00, 263.65, 4.11, 4.53e-3, 1.55],
+    ]
+)
+_CLIMATE_SWING = np.array(
+    [
+        [0.0, 0.0, 0.0, 0.0, 0.0],
+        [-3.75, 7.0, 8.85, 0.25e-3, 0.33],
+        [-2.25, 11.0, 7.24, 0.32e-3, 0.46],
+        [-1.75, 15.0, 5.36, 0.81e-3, 0.74],
+        [-0.50, 14.5, 3.39, 0.62e-3, 0.30],
+    ]
+)
+_DRY_AIR_J_KG_K = 287.054
+_COLUMN_GRAVITY_M_S2 = 9.784
+_SURFACE_GRAVITY_M_S2 = 9.80665
+_LOWEST_HEIGHT_M = -1000.0
+
+# The model's constant night-time delay of 5 ns and no daytime bulge.
+NIGHT_ONLY_KLOBUCHAR = KlobucharRecord((0.0, 0.0, 0.0, 0.0), (72_000.0, 0.0, 0.0, 0.0))
+
+
+def troposphere_obliquity(elevation_rad: Floats) -> Floats:
+    return 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)
+
+
+def _climate(latitude_deg: float, gps_s: float | None) -> list[float]:
+    winter = 0.0
+    if gps_s is not None:
+        day_of_year = gps_s / DAY_S + 6
+        winter = math.cos(math.tau * (day_of_year - (28 if latitude_deg >= 0 else 211)) / 365.25)
+    table = _CLIMATE_MEAN - winter * _CLIMATE_SWING
+    row = min(max(abs(latitude_deg) / 15 - 1, 0.0), 4.0)
+    below = min(int(row), 3)
+    climate: list[float] = (table[below] + (row - below) * (table[below + 1] - table[below])).tolist()
+    return climate
+
+
+def troposphere_m(place: Place, elevation_rad: Floats, gps_s: float | None = None) -> Floats:
+    """The slant delay of RTCA DO-229; the yearly mean if no time is given."""
+    pressure, temperature, vapour, lapse, vapour_lapse = _climate(place.latitude_deg, gps_s)
+    dry_m = 77.604e-6 * _DRY_AIR_J_KG_K * pressure / _COLUMN_GRAVITY_M_S2
+    wet_m = 0.382 * _DRY_AIR_J_KG_K * vapour / temperature
+    wet_m /= _COLUMN_GRAVITY_M_S2 * (vapour_lapse + 1) - lapse * _DRY_AIR_J_KG_K
+    cooling = max(1 - lapse * max(place.height_m, _LOWEST_HEIGHT_M) / temperature, 0.0)
+    power = _SURFACE_GRAVITY_M_S2 / (_DRY_AIR_J_KG_K * lapse)
+    zenith_m: float = dry_m * cooling**power + wet_m * cooling ** ((vapour_lapse + 1) * power - 1)
+    return zenith_m * troposphere_obliquity(elevation_rad)
+
+
+class Ionosphere(NamedTuple):
+    delay_m: Floats  # slant, on L1
+    obliquity: Floats
+    geomagnetic_latitude_deg: Floats  # of the pierce point
+
+
+def _cubic(coefficients: tuple[float, float, float, float], x: Floats) -> Floats:
+    return coefficients[0] + x * (coefficients[1] + x * (coefficients[2] + x * coefficients[3]))
+
+
+def klobuchar_m(
+    coefficients: KlobucharRecord, place: Place, azimuth_rad: Floats, elevation_rad: Floats, gps_s: float
+) -> Ionosphere:
+    """IS-GPS-200 20.3.3.5.2.5. Angles inside are in semicircles, as there."""
+    elevation = np.maximum(elevation_rad, 0.0) / math.pi
+    earth_angle = 0.0137 / (elevation + 0.11) - 0.022
+    latitude = place.latitude_deg / 180 + earth_angle * np.cos(azimuth_rad)
+    latitude = np.minimum(np.maximum(latitude, -0.416), 0.416)
+    longitude = place.longitude_deg / 180 + earth_angle * np.sin(azimuth_rad) / np.cos(latitude * math.pi)
+    geomagnetic = latitude + 0.064 * np.cos((longitude - 1.617) * math.pi)
+    local_time_s = (43_200 * longitude + gps_s % DAY_S) % DAY_S
+    amplitude_s = np.maximum(_cubic(coefficients.alpha, geomagnetic), 0.0)
+    phase = math.tau * (local_time_s - 50_400) / np.maximum(_cubic(coefficients.beta, geomagnetic), 72_000.0)
+    squared = phase * phase
+    daytime_s = amplitude_s * (1 - squared / 2 + squared * squared / 24) * (squared < 1.57**2)
+    obliquity = 1 + 16 * (0.53 - elevation) ** 3
+    return Ionosphere(SPEED_OF_LIGHT_M_S * obliquity * (5e-9 + daytime_s), obliquity, geomagnetic * 180)
