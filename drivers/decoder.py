@@ -9,11 +9,20 @@ from drivers.records import Record
 from drivers.ubx import raw, status
 from drivers.ubx.frame import payload_of
 
-_PARSERS: Mapping[str, Callable[[bytes], Record | None]] = {
+FrameWatcher = Callable[[Frame], None]
+Parsers = Mapping[str, Callable[[bytes], Record | None]]
+
+_FRAME_PARSERS: Parsers = {"RXM-SFRBX": raw.parse_sfrbx, "RXM-SFRB": raw.parse_legacy_sfrb}
+# Navigation messages carry no time tag, so epochs come with them, bare of their measurements.
+NAVIGATION_PARSERS: Parsers = {
+    **_FRAME_PARSERS,
+    "RXM-RAWX": lambda payload: raw.parse_rawx(payload[: raw.RAWX_HEADER.size]),
+    "RXM-RAW": lambda payload: raw.parse_legacy_raw(payload[: raw.RAW_HEADER.size]),
+}
+ALL_PARSERS: Parsers = {
+    **_FRAME_PARSERS,
     "RXM-RAWX": raw.parse_rawx,
-    "RXM-SFRBX": raw.parse_sfrbx,
     "RXM-RAW": raw.parse_legacy_raw,
-    "RXM-SFRB": raw.parse_legacy_sfrb,
     "NAV-PVT": status.parse_nav_pvt,
     "NAV-STATUS": status.parse_nav_status,
     "MON-HW": status.parse_mon_hw,
@@ -27,10 +36,15 @@ class Decoder:
     """Gives the same records however the bytes are chunked. `on_frame` also sees every intact frame."""
 
     def __init__(
-        self, counts: Counts | None = None, *, on_frame: Callable[[Frame], None] | None = None
+        self,
+        counts: Counts | None = None,
+        *,
+        on_frame: FrameWatcher | None = None,
+        parsers: Parsers = ALL_PARSERS,
     ) -> None:
         self._framer = Framer(counts)
         self._on_frame = on_frame
+        self._parsers = parsers
         self.counts = self._framer.counts
 
     def feed(self, data: bytes) -> list[Record]:
@@ -45,7 +59,7 @@ class Decoder:
         for frame in frames:
             if self._on_frame:
                 self._on_frame(frame)
-            parse = _PARSERS.get(frame.kind)
+            parse = self._parsers.get(frame.kind)
             if parse is None:
                 continue
             content = payload_of(frame.data) if frame.protocol == "UBX" else frame.data

@@ -9,9 +9,9 @@ from math import isfinite
 from drivers.records import NavFrame, Observation, RawEpoch
 from drivers.ubx.signals import GLONASS_CHANNELS, GLONASS_ID, NAMES
 
-_RAWX_HEADER = struct.Struct("<dHbxBB2x")
+RAWX_HEADER = struct.Struct("<dHbxBB2x")
 _RAWX_BLOCK = struct.Struct("<ddfBBBBHBxBxBx")
-_RAW_HEADER = struct.Struct("<ih2x")
+RAW_HEADER = struct.Struct("<ih2x")
 _RAW_BLOCK = struct.Struct("<ddfBbbB")
 _SFRB = struct.Struct("<xB10I")
 
@@ -32,9 +32,9 @@ def _checked_time_of_week(tow_s: float) -> float:
 
 
 def parse_rawx(payload: bytes) -> RawEpoch:
-    tow_s, week, leap_s, status, version = _RAWX_HEADER.unpack_from(payload)
+    tow_s, week, leap_s, status, version = RAWX_HEADER.unpack_from(payload)
     observations = []
-    for block in _RAWX_BLOCK.iter_unpack(payload[_RAWX_HEADER.size :]):
+    for block in _RAWX_BLOCK.iter_unpack(payload[RAWX_HEADER.size :]):
         range_m, cycles, doppler_hz, gnss_id, sv_id, sig_id, freq_id, lock_ms, cn0, sigma, tracking = block
         names = NAMES.get((gnss_id, sv_id, sig_id if version else 0))
         if names is None or not (tracking & _RANGE_VALID and 0 < range_m < MAX_PSEUDORANGE_M):
@@ -78,9 +78,9 @@ def _legacy_names(sv_id: int) -> tuple[str, str] | None:
 
 
 def parse_legacy_raw(payload: bytes) -> RawEpoch:
-    tow_ms, week = _RAW_HEADER.unpack_from(payload)
+    tow_ms, week = RAW_HEADER.unpack_from(payload)
     observations = []
-    for block in _RAW_BLOCK.iter_unpack(payload[_RAW_HEADER.size :]):
+    for block in _RAW_BLOCK.iter_unpack(payload[RAW_HEADER.size :]):
         cycles, range_m, doppler_hz, sv_id, quality, cn0, loss_of_lock = block
         names = _legacy_names(sv_id)
         if names is None or quality < _CODE_LOCKED or not 0 < range_m < MAX_PSEUDORANGE_M:

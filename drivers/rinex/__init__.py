@@ -1,0 +1,1 @@
+"""RINEX 3 observation and navigation files."""
