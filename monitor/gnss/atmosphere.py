@@ -40,7 +40,8 @@ NIGHT_ONLY_KLOBUCHAR = KlobucharRecord((0.0, 0.0, 0.0, 0.0), (72_000.0, 0.0, 0.0
 
 
 def troposphere_obliquity(elevation_rad: Floats) -> Floats:
-    return 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)
+    obliquity: Floats = 1.001 / np.sqrt(0.002001 + np.sin(elevation_rad) ** 2)
+    return obliquity
 
 
 def _climate(latitude_deg: float, gps_s: float | None) -> list[float]:

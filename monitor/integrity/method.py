@@ -1,0 +1,68 @@
+"""What every integrity method takes and gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from monitor.integrity.model import Floats
+from monitor.integrity.separation import Separations
+
+
+class Feature(Enum):
+    """A setting that not every method can honour."""
+
+    BIAS = "nominal biases"
+    ACCURACY_SIGMA = "accuracy sigmas that differ from the integrity sigmas"
+    MONITOR_THRESHOLD = "a limit on the effective monitor threshold"
+    ACCURACY_LIMIT = "a limit on the accuracy sigma"
+    EARTH_ORIENTATION = "Earth-orientation faults"
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What each axis may spend. The unmonitored prior has already been paid."""
+
+    integrity: Floats
+    false_alert: Floats
+    max_inflation: Floats | float = np.inf  # of the estimator's sigma over that of least squares
+    max_accuracy_sigma_m: Floats | float = np.inf
+
+
+class Protection(NamedTuple):
+    """A method's answer to one set of measurements, for each axis."""
+
+    alarm: bool  # the levels hold only without one
+    offset_m: Floats  # the estimate
+    level_m: Floats
+    least_squares_level_m: Floats | None = None
+    accuracy_sigma_m: Floats | None = None
+    monitor_threshold_m: Floats | None = None
+
+
+class Protector(Protocol):
+    """An estimator with its tests, designed from the geometry alone."""
+
+    def protect(self, measurements: Floats) -> Protection:
+        """`measurements` is z: measured minus predicted ranges, in sigmas."""
+        ...
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A method's figures for the one axis of a geometry."""
+
+    risk: float  # the least bound at the alert limit
+    level_m: float
+    weights: Floats | None = None  # on z, of the linear estimator that gives the level
+    extras: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Method:
+    summary: str
+    supports: frozenset[Feature]
+    assess: Callable[[Separations, Budget, float, Floats], Assessment]  # given the alert limit and z
+    design: Callable[[Separations, Budget], Protector] | None = None  # None if it cannot run live

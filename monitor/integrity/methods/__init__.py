@@ -1,0 +1,15 @@
+"""The registry of methods. Each is a module here with a `METHOD`, imported when it is asked for."""
+
+from importlib import import_module
+
+from monitor.integrity.method import Method
+
+MODULES = {
+    "ib-ls": "ib_ls",
+    "ib-odo": "ib_odo",
+}
+
+
+def method_named(name: str) -> Method:
+    method: Method = import_module(f"{__name__}.{MODULES[name]}").METHOD
+    return method

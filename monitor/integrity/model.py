@@ -1,0 +1,72 @@
+"""The linear model `z = H x + v + f`, with each row divided by its integrity sigma."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+EAST, NORTH, UP = 0, 1, 2
+POSITION_AXES = (EAST, NORTH, UP)
+
+# An eigenvalue this far below the largest is rounding, not information.
+_RANK_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Rows are measurements; columns are east, north and up in metres, then clocks and other states."""
+
+    design: Floats
+    sigma_m: Floats
+    accuracy_ratio: Floats | None = None  # accuracy sigma over integrity sigma; None if they are equal
+    bias: Floats | None = None  # largest nominal bias, in sigmas; None if there is none
+
+    @classmethod
+    def from_metres(
+        cls,
+        design: Floats,
+        sigma_m: Floats,
+        sigma_accuracy_m: Floats | None = None,
+        bias_m: Floats | None = None,
+    ) -> "LinearModel":
+        same_sigma = sigma_accuracy_m is None or np.array_equal(sigma_accuracy_m, sigma_m)
+        return cls(
+            design / sigma_m[:, None],
+            sigma_m,
+            None if sigma_accuracy_m is None or same_sigma else sigma_accuracy_m / sigma_m,
+            bias_m / sigma_m if bias_m is not None and bias_m.any() else None,
+        )
+
+
+def norm(vectors: Floats) -> Floats:
+    """Along the last axis; for weights on z it is the estimate's sigma."""
+    lengths: Floats = np.sqrt(np.vecdot(vectors, vectors))
+    return lengths
+
+
+class Fit(NamedTuple):
+    """Least squares for a stack of designs; the leading axes are those of the stack."""
+
+    weights: Floats  # (..., states, rows)
+    projector: Floats  # (..., rows, rows) onto the residuals; zero in rows that were left out
+    observable: Flags  # (..., states)
+    redundancy: Indices
+
+
+def fit(design: Floats, kept: Flags) -> Fit:
+    """Least squares on the `kept` rows. A state that loses all its measurements does no harm."""
+    design = design * kept[..., None]
+    transposed = design.swapaxes(-1, -2)
+    values, vectors = np.linalg.eigh(transposed @ design)
+    informative = values > _RANK_TOLERANCE * values[..., -1:]
+    inverse_values = informative / np.where(informative, values, 1.0)
+    weights = (vectors * inverse_values[..., None, :]) @ (vectors.swapaxes(-1, -2) @ transposed)
+    projector = -(design @ weights)
+    np.einsum("...ii->...i", projector)[...] += kept
+    unseen = (vectors * vectors * ~informative[..., None, :]).sum(-1)
+    return Fit(weights, projector, unseen < 1e-14, kept.sum(-1) - informative.sum(-1))

@@ -1,0 +1,76 @@
+"""A risk that is a sum of normal tails, and the level at which it meets a budget."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from monitor.integrity.model import Floats
+
+# The solver stops when the risk is at most this far below its budget: about 0.01% of a level.
+_RISK_TOLERANCE = 0.004
+_MAX_STEPS = 80
+_TINY = 1e-300
+_ROOT_TAU = math.sqrt(math.tau)
+
+
+def tail(deviation: Floats) -> Floats:
+    """Q, the upper tail of the standard normal distribution."""
+    probability: Floats = ndtr(-deviation)
+    return probability
+
+
+def tail_inverse(probability: Floats) -> Floats:
+    deviation: Floats = -ndtri(probability)
+    return deviation
+
+
+class Tails(NamedTuple):
+    """`risk(ℓ) = Σ weight · Q((ℓ - offset) / sigma)` over the last axis; the other axes are a batch."""
+
+    weight: Floats
+    offset_m: Floats
+    sigma_m: Floats
+
+    def terms(self, level_m: Floats) -> Floats:
+        return self.weight * tail((level_m[..., None] - self.offset_m) / self.sigma_m)
+
+    def risk(self, level_m: Floats) -> Floats:
+        risk: Floats = self.terms(level_m).sum(axis=-1)
+        return risk
+
+    def newton_step(self, level_m: Floats, budget: Floats) -> tuple[Floats, Floats]:
+        """The risk at a level, and the next level by Newton's method on the logarithm of the risk."""
+        deviation = (self.offset_m - level_m[..., None]) / self.sigma_m
+        risk = np.vecdot(ndtr(deviation), self.weight) + _TINY
+        density = np.exp(-0.5 * np.minimum(deviation * deviation, 1000.0))
+        decay = np.vecdot(density / self.sigma_m, self.weight) / _ROOT_TAU + _TINY
+        return risk, level_m + np.log(risk / budget) * risk / decay
+
+    def own_levels_m(self, budget: Floats) -> Floats:
+        """The level at which each term alone meets the budget; hugely negative if it always does."""
+        share = budget[..., None] / np.maximum(self.weight, _TINY)
+        return self.offset_m + self.sigma_m * tail_inverse(np.minimum(share, 1.0))
+
+    def level_m(self, budget: Floats, guess_m: Floats | None = None) -> Floats:
+        """The least level whose risk is within the budget, rounded up.
+
+        Only a level whose risk was evaluated and found within the budget is returned; infinity if none.
+        """
+        trial_m = np.maximum(self.own_levels_m(budget).max(axis=-1), 0.0) if guess_m is None else guess_m
+        too_low_m, enough_m = np.zeros_like(trial_m), np.full_like(trial_m, np.inf)
+        aim, close = budget * (1 - _RISK_TOLERANCE / 2), budget * (1 - _RISK_TOLERANCE)
+        for _ in range(_MAX_STEPS):
+            risk, next_m = self.newton_step(trial_m, aim)
+            within = risk <= budget
+            enough_m = np.where(within, trial_m, enough_m)
+            too_low_m = np.where(within, too_low_m, trial_m)
+            done = (within & (risk >= close)) | (too_low_m >= enough_m * (1 - 1e-5))
+            if done.all():
+                break
+            # Saturated terms make plateaus, on which Newton's step is no guide: bisect or double there.
+            ceiling_m = np.minimum(enough_m, 3 * trial_m + 1)
+            inside = (next_m > too_low_m) & (next_m < ceiling_m)
+            trial_m = np.where(done, trial_m, np.where(inside, next_m, (too_low_m + ceiling_m) / 2))
+        return enough_m
