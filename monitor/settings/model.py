@@ -1,0 +1,12 @@
+"""All settings together."""
+
+from typing import Annotated
+
+from monitor.settings.monitoring import about
+from monitor.settings.service import ServiceSettings
+
+
+class Settings(ServiceSettings, frozen=True):
+    """One settings file."""
+
+    name: Annotated[str | None, about("The receiver's name in topics; none is the host name.")] = None
