@@ -12,17 +12,17 @@ from monitor.gnss.ephemeris import BEIDOU_BEHIND_GPS_S, KeplerEphemeris
 from monitor.gnss.timescales import WEEK_S
 
 
-class _Datum(NamedTuple):
+class Datum(NamedTuple):
     gm_m3_s2: float
     rotation_rad_s: float
     behind_gps_s: float = 0.0
 
 
-_DATUMS = {
-    "G": _Datum(3.986005e14, EARTH_ROTATION_RAD_S),
-    "J": _Datum(3.986005e14, EARTH_ROTATION_RAD_S),
-    "E": _Datum(3.986004418e14, EARTH_ROTATION_RAD_S),
-    "C": _Datum(3.986004418e14, 7.292115e-5, BEIDOU_BEHIND_GPS_S),
+DATUMS = {
+    "G": Datum(3.986005e14, EARTH_ROTATION_RAD_S),
+    "J": Datum(3.986005e14, EARTH_ROTATION_RAD_S),
+    "E": Datum(3.986004418e14, EARTH_ROTATION_RAD_S),
+    "C": Datum(3.986004418e14, 7.292115e-5, BEIDOU_BEHIND_GPS_S),
 }
 
 _COS_TILT, _SIN_TILT = math.cos(math.radians(-5)), math.sin(math.radians(-5))
@@ -32,7 +32,7 @@ _UNTILT = np.array([[1, 0, 0], [0, _COS_TILT, -_SIN_TILT], [0, _SIN_TILT, _COS_T
 @lru_cache(maxsize=512)
 def _terms(ephemeris: KeplerEphemeris) -> Floats:
     """What does not change with time, in the order in which KeplerOrbits unpacks it."""
-    e, datum = ephemeris, _DATUMS[ephemeris.satellite[0]]
+    e, datum = ephemeris, DATUMS[ephemeris.satellite[0]]
     mean_motion = math.sqrt(datum.gm_m3_s2) / e.sqrt_a**3 + e.delta_n_rad_s
     node = e.node_rad - datum.rotation_rad_s * ((e.toe_gps_s - datum.behind_gps_s) % WEEK_S)
     # A geostationary orbit is turned with the Earth only after its tilt is taken out.
@@ -123,7 +123,7 @@ def _earth_fixed(
 
 def _from_tilted_frame(position_m: Floats, velocity_m_s: Floats, age_s: Floats) -> tuple[Floats, Floats]:
     """BeiDou's geostationary frame is inertial and tilted by 5°. Here x + iy turns by a multiplication."""
-    rotation_rad_s = _DATUMS["C"].rotation_rad_s
+    rotation_rad_s = DATUMS["C"].rotation_rad_s
     position, velocity = position_m @ _UNTILT, velocity_m_s @ _UNTILT
     turn = np.exp(-1j * rotation_rad_s * age_s)
     level = (position[:, 0] + 1j * position[:, 1]) * turn

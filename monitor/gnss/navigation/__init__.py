@@ -1,0 +1,1 @@
+"""From navigation messages to the ephemeris, health and group delays that hold at a given time."""

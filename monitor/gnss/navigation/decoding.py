@@ -1,0 +1,60 @@
+"""Hands each frame to the decoder of its message, and keeps the parts of data sets not yet complete."""
+
+from collections.abc import Callable, Mapping
+
+from drivers.records import NavFrame
+from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
+from monitor.gnss.navigation.assembly import Parts, Reception
+from monitor.gnss.navigation.bulletin import Message, News
+
+_DECODERS: Mapping[Message, Callable[[NavFrame, Parts, Reception], News | None]] = {
+    "LNAV": lnav.decode,
+    "CNAV": cnav.decode,
+    "I/NAV": inav.decode,
+    "F/NAV": fnav.decode,
+    "D1/D2": beidou_d1d2.decode,
+    "B-CNAV1": beidou_cnav.decode_b1c,
+    "B-CNAV2": beidou_cnav.decode_b2a,
+    "FDMA": glonass.decode,
+}
+
+# By system letter and band digit.
+_MESSAGES: Mapping[str, Message] = {
+    **dict.fromkeys(("G1", "J1"), "LNAV"),
+    **dict.fromkeys(("G2", "G5", "J2", "J5"), "CNAV"),
+    **dict.fromkeys(("E1", "E7"), "I/NAV"),
+    "E5": "F/NAV",
+    **dict.fromkeys(("C2", "C7", "C6"), "D1/D2"),
+    "C1": "B-CNAV1",
+    "C5": "B-CNAV2",
+    **dict.fromkeys(("R1", "R2"), "FDMA"),
+}
+_QZSS_L1S = "1Z"  # shares its band with LNAV, but carries augmentation messages
+
+
+def message_of(frame: NavFrame) -> Message | None:
+    message = _MESSAGES.get(frame.satellite[:1] + frame.signal[:1])
+    if message == "LNAV":
+        if frame.signal == _QZSS_L1S:
+            return None
+        # Firmware that names no signal passes CNAV off as L1. No LNAV word has this top byte.
+        if frame.words and frame.words[0] >> 24 == cnav.PREAMBLE and not frame.parity_stripped:
+            return "CNAV"
+    return message
+
+
+class FrameDecoder:
+    def __init__(self) -> None:
+        self.parts: dict[tuple[str, Message], Parts] = {}
+
+    def decode(self, frame: NavFrame, now: Reception) -> News | None:
+        if (message := message_of(frame)) is None:
+            return None
+        if (parts := self.parts.get((frame.satellite, message))) is None:
+            parts = self.parts[frame.satellite, message] = Parts()
+        return _DECODERS[message](frame, parts, now)
+
+    def copy(self) -> "FrameDecoder":
+        twin = FrameDecoder()
+        twin.parts = {key: Parts(dict(parts.held)) for key, parts in self.parts.items()}
+        return twin

@@ -1,0 +1,140 @@
+"""The navigation strings on GLONASS L1OF and L2OF (GLONASS ICD 5.1, chapter 4)."""
+
+from functools import lru_cache
+
+from drivers.records import NavFrame
+from monitor.gnss.ephemeris import GlonassEphemeris
+from monitor.gnss.navigation.accuracy import GLONASS_ACCURACY_M, NO_ACCURACY_M
+from monitor.gnss.navigation.assembly import Parts, Reception, nearest
+from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, DataSet, News, announce, warning
+from monitor.gnss.navigation.checks import glonass_check
+from monitor.gnss.navigation.layout import Field, Layout, joined, sign_magnitude, spare, unsigned
+from monitor.gnss.timescales import DAY_S, tabled_leap_seconds
+
+BANDS = frozenset("12")
+MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
+CYCLE_DAYS = 1461  # days are counted from the start of each leap year
+FIRST_CYCLE_GPS_DAY = 5839  # 1996-01-01
+
+_NUMBER = unsigned("number", 5)  # with the idle bit, which is zero
+
+
+def _axis(name: str) -> tuple[Field, ...]:
+    return (
+        sign_magnitude(f"{name}_m_s", 24, 1000 * 2**-20),
+        sign_magnitude(f"{name}_m_s2", 5, 1000 * 2**-30),
+        sign_magnitude(f"{name}_m", 27, 1000 * 2**-11),
+    )
+
+
+# The 77 bits before the check.
+STRINGS = {
+    1: Layout(
+        _NUMBER,
+        spare(4),
+        *(unsigned("hour_s", 5, 3600), unsigned("minute_s", 6, 60), unsigned("second_s", 1, 30)),
+        *_axis("x"),
+    ),
+    2: Layout(_NUMBER, unsigned("unhealthy", 1), spare(3), unsigned("tb_s", 7, 900), spare(5), *_axis("y")),
+    3: Layout(
+        _NUMBER,
+        spare(1),
+        sign_magnitude("gamma", 11, 2**-40),
+        spare(3),
+        unsigned("unhealthy", 1),
+        *_axis("z"),
+    ),
+    4: Layout(
+        _NUMBER,
+        sign_magnitude("tau_s", 22, 2**-30),
+        sign_magnitude("delta_tau_s", 5, 2**-30),
+        spare(20),
+        unsigned("accuracy_index", 4),
+        spare(3),
+        unsigned("day", 11),
+        unsigned("slot", 5),
+        spare(2),
+    ),
+    **dict.fromkeys(range(5, 16, 2), Layout(_NUMBER, spare(71), unsigned("unhealthy", 1))),
+}
+
+_TIME_OF_DAY = ("hour_s", "minute_s", "second_s")
+_FRAME_ID = 0  # the number of the part that holds the receiver's count of frames
+_STRING_LIFE_S = 10.0  # strings 1 to 4 take 8 s, and come again after 30
+
+
+def leap_seconds(gps_s: float, stated_s: int | None) -> int:
+    """GPS minus UTC as the receiver or GPS states it, unless that cannot be true."""
+    tabled_s = tabled_leap_seconds(gps_s)
+    return stated_s if stated_s is not None and -2 <= stated_s - tabled_s <= 10 else tabled_s
+
+
+def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
+    if len(frame.words) not in (3, 4) or (number := frame.words[0] >> 27) not in STRINGS:
+        return None
+    bits, check = divmod(joined(frame.words[:3], 32) >> 11, 256)
+    if glonass_check(bits) != check:
+        return None
+    if number <= 4:
+        _keep(parts, number, bits, joined(frame.words[3:], 32), now.gps_s)
+    if number == 4:
+        return _bulletin(frame, bits, parts, now)
+    return warning("FDMA", now.gps_s) if number > 1 and STRINGS[number].read(bits, "unhealthy") else None
+
+
+def _keep(parts: Parts, number: int, bits: int, frame_id: int, gps_s: float) -> None:
+    """Strings carry no issue number, so they count only in order and within one frame."""
+    if number == 1:
+        parts.clear()
+        parts.put(_FRAME_ID, frame_id, gps_s)
+    elif parts.get(_FRAME_ID, gps_s, _STRING_LIFE_S) != frame_id or max(parts.held) not in (
+        number - 1,
+        number,
+    ):
+        parts.clear()
+        return
+    parts.put(number, bits, gps_s)
+
+
+def _bulletin(frame: NavFrame, fourth: int, parts: Parts, now: Reception) -> News | None:
+    if STRINGS[4].read(fourth, "slot") != int(frame.satellite[1:]):
+        return None
+    if GLONASS_ACCURACY_M[int(STRINGS[4].read(fourth, "accuracy_index"))] == NO_ACCURACY_M:
+        return warning("FDMA", now.gps_s)
+    strings = parts.gather((1, 2, 3, 4), now.gps_s, _STRING_LIFE_S)
+    if not strings or frame.glonass_channel is None:
+        return None
+    behind_gps_s = leap_seconds(now.gps_s, now.leap_s) - MOSCOW_AHEAD_OF_UTC_S
+    time_of_day_s = sum(STRINGS[1].read(strings[0], name) for name in _TIME_OF_DAY)
+    moscow_s = nearest(time_of_day_s, now.gps_s - behind_gps_s, DAY_S)
+    tb_s = nearest(STRINGS[2].read(strings[1], "tb_s"), moscow_s, DAY_S)
+    if not _is_on_day(STRINGS[4].read(fourth, "day"), moscow_s, tb_s):
+        return None
+    timeless = (STRINGS[1].without(strings[0], *_TIME_OF_DAY), *strings[1:])
+    data = _data_set(frame.satellite, timeless, float(tb_s + behind_gps_s), frame.glonass_channel)
+    unhealthy = STRINGS[2].read(strings[1], "unhealthy") or STRINGS[3].read(strings[2], "unhealthy")
+    sent_gps_s = now.dated(moscow_s + behind_gps_s)
+    return announce("FDMA", sent_gps_s, BANDS, ALL_BANDS if unhealthy else NO_BANDS, data)
+
+
+def _is_on_day(day: float, *moscow_s: float) -> bool:
+    """Whether the broadcast day, which the first satellites left at 0, is that of one of these times."""
+    return not day or any((t // DAY_S - FIRST_CYCLE_GPS_DAY) % CYCLE_DAYS + 1 == day for t in moscow_s)
+
+
+@lru_cache(maxsize=128)
+def _data_set(satellite: str, strings: tuple[int, ...], toe_gps_s: float, channel: int) -> DataSet:
+    x, y, z, clock = (STRINGS[number].unpack(bits) for number, bits in enumerate(strings, 1))
+    ephemeris = GlonassEphemeris(
+        satellite=satellite,
+        toe_gps_s=toe_gps_s,
+        position_m=(x["x_m"], y["y_m"], z["z_m"]),
+        velocity_m_s=(x["x_m_s"], y["y_m_s"], z["z_m_s"]),
+        acceleration_m_s2=(x["x_m_s2"], y["y_m_s2"], z["z_m_s2"]),
+        clock_bias_s=-clock["tau_s"],
+        clock_drift=z["gamma"],
+        channel=channel,
+    )
+    return DataSet(
+        ephemeris, GLONASS_ACCURACY_M[int(clock["accuracy_index"])], {"delta_tau": clock["delta_tau_s"]}
+    )

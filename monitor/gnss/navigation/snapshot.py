@@ -1,0 +1,59 @@
+"""The stored form of the navigation store: a header, then compressed JSON."""
+
+import struct
+import zlib
+
+import msgspec
+from msgspec import Struct
+
+from drivers.errors import RaimdError
+from drivers.records import KlobucharRecord, NavFrame
+from monitor.gnss.navigation.bulletin import Bulletin, Message
+
+MAGIC = b"RAIMDNAV"
+_VERSION = 1
+_HEADER = struct.Struct(">8sHI")  # magic, version, CRC-32 of the rest
+_LARGEST_BYTES = 256 << 20  # a month of RINEX records of all systems would fit
+
+
+class SavedTimeline(Struct):
+    satellite: str
+    message: Message
+    from_file: bool
+    bulletins: list[Bulletin]
+    pinned: list[float]
+
+
+class SavedParts(Struct):
+    satellite: str
+    message: Message
+    held: dict[int, tuple[float, int]]
+
+
+class Snapshot(Struct):
+    gps_s: float | None
+    leap_s: int | None
+    klobuchar: KlobucharRecord | None
+    timelines: list[SavedTimeline]
+    parts: list[SavedParts]
+    undated: list[NavFrame]
+
+
+def encode(snapshot: Snapshot) -> bytes:
+    body = zlib.compress(msgspec.json.encode(snapshot, order="deterministic"), 1)
+    return _HEADER.pack(MAGIC, _VERSION, zlib.crc32(body)) + body
+
+
+def decode(data: bytes) -> Snapshot:
+    if len(data) < _HEADER.size or not data.startswith(MAGIC):
+        raise RaimdError("this is not a raimd navigation cache")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version != _VERSION:
+        raise RaimdError(f"the navigation cache has format {version}; this raimd reads format {_VERSION}")
+    body = data[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise RaimdError("the navigation cache is damaged: its checksum is wrong")
+    try:
+        return msgspec.json.decode(zlib.decompressobj().decompress(body, _LARGEST_BYTES), type=Snapshot)
+    except (zlib.error, msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise RaimdError("the navigation cache is damaged: its content cannot be read") from error

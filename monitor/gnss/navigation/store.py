@@ -1,0 +1,185 @@
+"""Takes in navigation frames and records, and answers for any satellite and time."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from msgspec.structs import replace
+
+from drivers.errors import RaimdError
+from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
+from monitor.gnss.ephemeris import Ephemeris
+from monitor.gnss.navigation import snapshot
+from monitor.gnss.navigation.assembly import Parts, Reception
+from monitor.gnss.navigation.bulletin import NO_BANDS, Bulletin, SystemData, warning
+from monitor.gnss.navigation.decoding import FrameDecoder, message_of
+from monitor.gnss.navigation.plausibility import is_plausible, is_plausible_klobuchar, is_plausible_time
+from monitor.gnss.navigation.rinex import bulletin_from
+from monitor.gnss.navigation.selection import REASON_CODES, Navigation, Origin, SignalTerms, select
+from monitor.gnss.navigation.timeline import Timeline, Window
+from monitor.gnss.systems import SYSTEMS
+
+__all__ = ["REASON_CODES", "Navigation", "NavigationStore", "SignalTerms"]
+
+_SATELLITES = frozenset(f"{letter}{number:02}" for letter in SYSTEMS for number in range(1, 64))
+_MOST_UNDATED = 3000  # two minutes of a full sky
+_SAME_STREAM_S = 10.0
+
+
+class NavigationStore:
+    def __init__(self) -> None:
+        self.leap_s: int | None = None
+        self.klobuchar: KlobucharRecord | None = None
+        self._timelines: dict[str, dict[Origin, Timeline]] = {}
+        self._answers: dict[
+            str, tuple[float, float, Navigation | str]
+        ] = {}  # each with the span it holds for
+        self._decoder = FrameDecoder()
+        self._undated: deque[NavFrame] = deque(maxlen=_MOST_UNDATED)
+        self._gps_s: float | None = None
+        self._loading_ahead = False
+
+    def add(self, record: NavFrame | BroadcastRecord | KlobucharRecord, now_gps_s: float | None) -> None:
+        """`now_gps_s` is the time of the receiver's last epoch, or None until it knows the date."""
+        if isinstance(record, KlobucharRecord):
+            self._take_klobuchar(record)
+        elif record.satellite not in _SATELLITES:
+            return
+        elif isinstance(record, BroadcastRecord):
+            if bulletin := bulletin_from(record, self.leap_s):
+                self._file(record.satellite, bulletin, from_file=True)
+        elif now_gps_s is not None and is_plausible_time(now_gps_s):
+            if self._undated or now_gps_s != self._gps_s:
+                self.set_time(now_gps_s)
+            self._take_frame(record, now_gps_s)
+        elif message_of(record):
+            self._undated.append(record)
+
+    def set_time(self, gps_s: float) -> None:
+        """Say what time the receiver has, which dates the frames that came before it had any."""
+        if not is_plausible_time(gps_s):
+            return
+        # A stream that goes on from a snapshot dates its first frames as the unbroken stream did.
+        goes_on = self._gps_s is not None and 0 <= gps_s - self._gps_s <= _SAME_STREAM_S
+        while self._undated:
+            self._take_frame(self._undated.popleft(), self._gps_s if goes_on and self._gps_s else gps_s)
+        self._gps_s = gps_s
+
+    def lookup(self, satellite: str, gps_s: float) -> Navigation | str:
+        """The satellite's data, the same object for as long as nothing changes, or one of REASON_CODES."""
+        if self._undated or gps_s != self._gps_s:
+            self.set_time(gps_s)
+        known = self._answers.get(satellite)
+        if known and known[0] <= gps_s < known[1]:
+            return known[2]
+        if satellite not in self._timelines or not is_plausible_time(gps_s):
+            return "no_ephemeris"
+        when = Window(gps_s)
+        answer = select(satellite[0], self._timelines[satellite], when)
+        if known and known[2] == answer:
+            answer = known[2]
+        self._answers[satellite] = (when.start_s, when.end_s, answer)
+        return answer
+
+    def ephemerides(self) -> list[tuple[Ephemeris, bool]]:
+        """Every ephemeris held, in order of transmission, and whether it came with a healthy signal."""
+        timelines = (timeline for origins in self._timelines.values() for timeline in origins.values())
+        bulletins = sorted((b for t in timelines for b in t.bulletins), key=lambda b: b.sent_gps_s)
+        healthy = {b.data.ephemeris: bool(b.healthy) for b in bulletins if b.data and b.data.ephemeris}
+        return list(healthy.items())
+
+    @contextmanager
+    def loading_ahead(self) -> Iterator[None]:
+        """What is added within is kept for good, and may serve a little before it was sent."""
+        stream = self._decoder, self._undated, self._gps_s
+        self._decoder, self._undated = self._decoder.copy(), self._undated.copy()
+        self._loading_ahead = True
+        try:
+            yield
+        finally:  # parts from the end of a log must not complete a data set at its start
+            self._decoder, self._undated, self._gps_s = stream
+            self._loading_ahead = False
+
+    def _take_klobuchar(self, record: KlobucharRecord) -> None:
+        if record != self.klobuchar and is_plausible_klobuchar(record):
+            self.klobuchar = record
+
+    def _take_frame(self, frame: NavFrame, now_gps_s: float) -> None:
+        news = self._decoder.decode(frame, Reception(now_gps_s, self.leap_s))
+        if news is None:
+            return
+        if isinstance(news, SystemData):
+            self._take_klobuchar(news.klobuchar)
+            self.leap_s = news.leap_s
+            return
+        self._file(frame.satellite, news, from_file=False)
+        if news.unhealthy and news.sent_gps_s != now_gps_s:  # a failing satellite may have the time wrong too
+            self._file(frame.satellite, warning(news.message, now_gps_s, news.unhealthy), from_file=False)
+
+    def _timeline(self, satellite: str, origin: Origin) -> Timeline:
+        timelines = self._timelines.setdefault(satellite, {})
+        if origin not in timelines:
+            timelines[origin] = Timeline(satellite[0], origin.from_file)
+        return timelines[origin]
+
+    def _file(self, satellite: str, bulletin: Bulletin, *, from_file: bool) -> None:
+        timeline = self._timeline(satellite, Origin(bulletin.message, from_file))
+        if timeline.repeats(bulletin):
+            return
+        if bulletin.data and not is_plausible(bulletin.data):
+            if not bulletin.unhealthy:
+                return
+            bulletin = replace(bulletin, healthy=NO_BANDS, data=None)
+        if not is_plausible_time(bulletin.sent_gps_s):
+            return
+        pinned = from_file or self._loading_ahead
+        timeline.insert(bulletin, pinned)
+        if not pinned and self._gps_s is not None:
+            timeline.forget(self._gps_s)
+        self._invalidate(satellite)
+
+    def _invalidate(self, satellite: str) -> None:
+        if known := self._answers.get(satellite):
+            self._answers[satellite] = (0.0, 0.0, known[2])
+
+    def snapshot(self) -> bytes:
+        """The whole state, down to data sets that are half received."""
+        timelines = [
+            snapshot.SavedTimeline(satellite, *origin, timeline.bulletins, sorted(timeline.pinned))
+            for satellite, origins in self._timelines.items()
+            for origin, timeline in origins.items()
+        ]
+        parts = [snapshot.SavedParts(*key, parts.held) for key, parts in self._decoder.parts.items()]
+        return snapshot.encode(
+            snapshot.Snapshot(self._gps_s, self.leap_s, self.klobuchar, timelines, parts, list(self._undated))
+        )
+
+    def restore(self, data: bytes) -> None:
+        """Add what a snapshot holds. A bad one raises RaimdError and changes nothing."""
+        saved = snapshot.decode(data)
+        if not _is_sound(saved):
+            raise RaimdError("the navigation cache is damaged: it holds impossible values")
+        for line in saved.timelines:
+            timeline, pinned = (
+                self._timeline(line.satellite, Origin(line.message, line.from_file)),
+                set(line.pinned),
+            )
+            for bulletin in line.bulletins:
+                timeline.insert(bulletin, bulletin.sent_gps_s in pinned)
+            self._invalidate(line.satellite)
+        self._decoder.parts = {(p.satellite, p.message): Parts(p.held) for p in saved.parts}
+        self._undated = deque(saved.undated, maxlen=_MOST_UNDATED)
+        self._gps_s = saved.gps_s
+        if saved.leap_s is not None:
+            self.leap_s = saved.leap_s
+        if saved.klobuchar:
+            self._take_klobuchar(saved.klobuchar)
+
+
+def _is_sound(saved: snapshot.Snapshot) -> bool:
+    satellites = {item.satellite for items in (saved.timelines, saved.parts, saved.undated) for item in items}
+    return satellites <= _SATELLITES and all(
+        is_plausible_time(bulletin.sent_gps_s) and (bulletin.data is None or is_plausible(bulletin.data))
+        for line in saved.timelines
+        for bulletin in line.bulletins
+    )

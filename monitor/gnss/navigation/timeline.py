@@ -1,0 +1,126 @@
+"""One message of one satellite over time, from one origin: frames or a file."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from monitor.gnss.navigation.bulletin import Bulletin
+
+# How far before and after toe an ephemeris is used.
+AGE_LIMITS_S = {
+    "G": (7260.0, 7200.0),
+    "J": (3660.0, 3600.0),
+    "E": (600.0, 4 * 3600.0),
+    "C": (3600.0, 7200.0),
+    "R": (1200.0, 1200.0),
+}
+
+# Frames repeat, so silence means that the satellite could have turned unhealthy unheard. A file has each
+# data set once, and its word holds for as long as its ephemeris.
+FRAME_LIFE_S = 1200.0
+_RECORD_LIFE_S = 6 * 3600.0
+
+_REPEAT_S = 300.0  # an unchanged bulletin is noted again after this long
+_MEMORY_S = 6 * 3600.0
+_MOST_UNPINNED = 200
+
+
+class Window:
+    """Compares times with one instant, and finds the span around it in which every answer stays the same."""
+
+    def __init__(self, gps_s: float) -> None:
+        self.gps_s, self.start_s, self.end_s = gps_s, -math.inf, math.inf
+
+    def reached(self, gps_s: float) -> bool:
+        if gps_s <= self.gps_s:
+            self.start_s = max(self.start_s, gps_s)
+            return True
+        self.end_s = min(self.end_s, gps_s)
+        return False
+
+
+class Standing(NamedTuple):
+    """What a timeline says of one instant."""
+
+    latest: Bulletin | None  # the last word, however old
+    is_fresh: bool
+    serving: Bulletin | None  # the bulletin whose data may be used
+
+
+class Timeline:
+    def __init__(self, system: str, from_file: bool) -> None:
+        self.bulletins: list[Bulletin] = []
+        self.pinned: set[float] = set()  # times of bulletins that were loaded ahead, and are never dropped
+        self._times: list[float] = []
+        self._life_s = _RECORD_LIFE_S if from_file else FRAME_LIFE_S
+        self._before_s, self._after_s = AGE_LIMITS_S[system]
+
+    def repeats(self, bulletin: Bulletin) -> bool:
+        """Whether the same was noted a short while before."""
+        index = bisect_right(self._times, bulletin.sent_gps_s)
+        if not index:
+            return False
+        last = self.bulletins[index - 1]
+        return (
+            bulletin.sent_gps_s - last.sent_gps_s < _REPEAT_S
+            and bulletin.data == last.data
+            and bulletin.unhealthy == last.unhealthy
+        )
+
+    def insert(self, bulletin: Bulletin, pinned: bool) -> None:
+        time_s = bulletin.sent_gps_s
+        index = bisect_right(self._times, time_s)
+        if not index or self._times[index - 1] != time_s:
+            self._times.insert(index, time_s)
+            self.bulletins.insert(index, bulletin)
+        elif bulletin.unhealthy >= self.bulletins[index - 1].unhealthy:  # in a tie bad news wins
+            self.bulletins[index - 1] = bulletin
+        if pinned:
+            self.pinned.add(time_s)
+
+    def forget(self, now_gps_s: float) -> None:
+        """Drop what is far from now, and more if a stream that changes all the time has left too much."""
+        if len(self._times) - len(self.pinned) < 2:
+            return
+        loose = sorted(set(self._times) - self.pinned, key=lambda time_s: abs(time_s - now_gps_s))
+        for rank, time_s in enumerate(loose):
+            if rank >= _MOST_UNPINNED or (rank and abs(time_s - now_gps_s) > _MEMORY_S):
+                index = bisect_right(self._times, time_s) - 1
+                del self._times[index], self.bulletins[index]
+
+    def standing(self, when: Window) -> Standing:
+        index = bisect_right(self._times, when.gps_s)
+        for time_s in self._times[max(index - 1, 0) : index + 1]:
+            when.reached(time_s)
+        latest = self.bulletins[index - 1] if index else None
+        is_fresh = latest is not None and not when.reached(latest.sent_gps_s + self._life_s)
+        serving = next((b for b in self._candidates(index, when) if self.is_in_age(b, when)), None)
+        return Standing(latest, is_fresh, serving)
+
+    def _candidates(self, index: int, when: Window) -> Iterator[Bulletin]:
+        """The latest bulletins, newest first, and then the next one if it was loaded ahead.
+
+        Neither search crosses a change of health, so a satellite is not called healthy on the strength
+        of what it said before it failed or after it recovered.
+        """
+        unhealthy = self.bulletins[index - 1].unhealthy if index else frozenset()
+        for past in range(index - 1, -1, -1):
+            bulletin = self.bulletins[past]
+            if bulletin.unhealthy != unhealthy or when.reached(bulletin.sent_gps_s + self._life_s):
+                break
+            yield bulletin
+        for bulletin in self.bulletins[index : index + 3]:
+            if not bulletin.unhealthy >= unhealthy or not when.reached(bulletin.sent_gps_s - self._life_s):
+                break
+            unhealthy = bulletin.unhealthy
+            if bulletin.sent_gps_s in self.pinned:
+                yield bulletin
+
+    def is_in_age(self, bulletin: Bulletin, when: Window) -> bool:
+        if bulletin.data is None:
+            return False
+        if (ephemeris := bulletin.data.ephemeris) is None:
+            return True
+        toe_gps_s = ephemeris.toe_gps_s
+        return when.reached(toe_gps_s - self._before_s) and not when.reached(toe_gps_s + self._after_s)
