@@ -7,9 +7,9 @@ from pathlib import Path
 
 from drivers.compression import BrokenArchiveError, Stream
 from drivers.decoder import ALL_PARSERS, NAVIGATION_PARSERS, Decoder, FrameWatcher
-from drivers.errors import RaimdError
+from drivers.errors import RaimdError, UsageError
 from drivers.framing import Counts
-from drivers.logfile import LogFile
+from drivers.logfile import STANDARD_INPUT, LogFile
 from drivers.records import Record
 from drivers.rinex.compact import expand
 from drivers.rinex.header import HEAD_BYTES, rinex_kind, text_lines
@@ -35,6 +35,8 @@ class LogReader:
         *,
         on_frame: FrameWatcher | None = None,
     ) -> None:
+        if sum(str(path) == STANDARD_INPUT for path in paths) > 1:
+            raise UsageError("standard input (-) can be read only once")
         self._files = [LogFile(path) for path in paths]
         self._wanted = wanted
         self._on_frame = on_frame
@@ -75,6 +77,7 @@ class _Pass:
         self._wanted = wanted
         self._navigation_only = navigation_only
         self._all_empty = True
+        self._damaged: set[str] = set()
 
     def records(self, files: list[LogFile]) -> Iterator[Record]:
         remainders = []
@@ -133,10 +136,10 @@ class _Pass:
 
     def _note_damage(self, name: str) -> None:
         # A member that breaks off takes its archive with it, which is no second piece of news.
-        ending = f"{name} is cut short or damaged"
-        if not any(note == ending or note.endswith(f" in {ending}") for note in self.notes):
+        if name not in self._damaged:
+            self._damaged |= {name, name.partition(" in ")[2]}
             self.counts.damaged_files += 1
-            self._note(ending)
+            self._note(f"{name} is cut short or damaged")
 
     def _note(self, text: str) -> None:
         if len(self.notes) < _MAX_NOTES:

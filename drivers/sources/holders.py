@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-_CONSOLE_CURE = "turn the serial login shell off with `sudo raspi-config` (Interface Options, Serial Port)"
+CONSOLE_CURE = "turn the serial login shell off with `sudo raspi-config` (Interface Options, Serial Port)"
+MODEM_MANAGER_CURE = "install raimd's udev rule, or run `sudo systemctl disable --now ModemManager`"
 # These read from a port, or write to it, without taking its lock.
 _CURES = {
     "gpsd": "share the receiver through gpsd://localhost, or run `sudo systemctl stop gpsd.socket gpsd`",
-    "ModemManager": "install raimd's udev rule, or run `sudo systemctl disable --now ModemManager`",
-    "agetty": _CONSOLE_CURE,
-    "login": _CONSOLE_CURE,
+    "ModemManager": MODEM_MANAGER_CURE,
+    "agetty": CONSOLE_CURE,
+    "login": CONSOLE_CURE,
     "str2str": "read str2str's TCP output with tcp://HOST:PORT, or stop it",
 }
 

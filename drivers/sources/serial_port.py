@@ -25,6 +25,20 @@ class _Port(serial.Serial):
         """pyserial discards input as it opens, and with it the first bytes sent to a pseudo-terminal."""
 
 
+class SerialLink(Link):
+    def __init__(self, port: serial.Serial) -> None:
+        super().__init__()
+        self._port = port
+
+    def set_baud(self, baud: int) -> bool:
+        """False if the device cannot run at that rate."""
+        try:
+            self._port.baudrate = baud
+        except (OSError, ValueError, termios.error):
+            return False
+        return True
+
+
 @dataclass(frozen=True)
 class SerialSource:
     device: str
@@ -35,9 +49,9 @@ class SerialSource:
     def __str__(self) -> str:
         return self.device
 
-    async def open(self) -> Link:
+    async def open(self) -> SerialLink:
         port = await asyncio.to_thread(self._open_port)
-        link = Link()
+        link = SerialLink(port)
         transport, _ = await connection_for_serial(asyncio.get_running_loop(), lambda: link, port)
         # The transport announces itself only on the loop's next turn, and the link must work at once.
         link.connection_made(transport)

@@ -41,8 +41,10 @@ LAYOUTS: Mapping[tuple[int, int], Layout] = {
     (0x04, 0x02): Layout("INF-NOTICE", max_bytes=512),
     (0x05, 0x00): Layout("ACK-NAK", max_bytes=8),
     (0x05, 0x01): Layout("ACK-ACK", max_bytes=8),
+    (0x06, 0x00): Layout("CFG-PRT", max_bytes=128),
     (0x0A, 0x04): Layout("MON-VER", max_bytes=1024),
     (0x0A, 0x09): Layout("MON-HW", max_bytes=128),
+    (0x0A, 0x36): Layout("MON-COMMS", max_bytes=512),
     (0x0A, 0x38): Layout("MON-RF", max_bytes=256),
     (0x27, 0x09): Layout("SEC-SIG", max_bytes=256),
 }

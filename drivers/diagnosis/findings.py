@@ -1,0 +1,118 @@
+"""From the facts about a stream to what is wrong with it, and the cure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from drivers.diagnosis.survey import Survey
+from drivers.framing import Counts
+from drivers.ubx.identity import RAW_MODELS, Identity
+
+BITS_PER_BYTE = 10  # with a start and a stop bit
+_MAX_LINE_LOAD = 0.8  # leaves room for more satellites
+_FAST_BAUDS = (38_400, 115_200, 230_400, 460_800, 921_600)
+_FEWEST_SATELLITES = 5  # four for a position and one to check it
+_TURN_ON = "`raimd run --configure` or u-center"
+_FASTER_LINE = "use USB, raise the baud rate with u-center, or turn off messages that nothing reads"
+_NAVIGATION_KINDS = ("RXM-SFRBX", "RXM-SFRB", "RINEX-NAV")
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: str
+    cure: str
+    fatal: bool = True  # False for advice
+
+    def __str__(self) -> str:
+        return f"{self.cause}: {self.cure}"
+
+
+def lack_of_measurements(counts: Counts, identity: Identity) -> Finding:
+    """Why a stream with these frames holds no epoch."""
+    kinds = counts.frames.keys()
+    if identity.standard_precision:
+        return Finding(f"this model ({identity}) gives no raw measurements", f"raimd needs an {RAW_MODELS}")
+    if "RINEX-NAV" in kinds:
+        return Finding("there is only navigation data", "add a RINEX observation file or a UBX log")
+    if not kinds and counts.skipped_bytes:
+        return Finding("the bytes are not UBX, NMEA or RINEX", "check the baud rate, and save logs as binary")
+    if not kinds:
+        return Finding("there is no data", "check the receiver's power and wiring")
+    cure = f"turn on RXM-RAWX and RXM-SFRBX with {_TURN_ON}; the M8N, M9N and M10 cannot give them"
+    # MON-VER is an answer to a question of ours, not something that the receiver sends.
+    protocols = sorted({_protocol_of(kind) for kind in kinds - {"MON-VER"}})
+    if protocols and "UBX" not in protocols:
+        return Finding(f"the receiver sends only {' and '.join(protocols)}, no raw measurements", cure)
+    return Finding("the receiver speaks UBX, but sends no raw measurements (RXM-RAWX)", cure)
+
+
+def _protocol_of(kind: str) -> str:
+    return "RTCM" if kind.startswith("RTCM-") else "UBX" if "-" in kind else "NMEA"
+
+
+def stream_findings(survey: Survey) -> Iterator[Finding]:
+    yield from _losses(survey)
+    if not survey.epochs:
+        yield lack_of_measurements(survey.counts, survey.identity)
+        return
+    if survey.most_satellites < _FEWEST_SATELLITES:
+        cause = (
+            f"at most {survey.most_satellites} satellites are tracked, and a bound needs {_FEWEST_SATELLITES}"
+        )
+        yield Finding(cause, "give the antenna a clear view of the sky, and check its cable and power")
+    if not survey.dated_epochs:
+        yield Finding(
+            "the receiver does not know the date yet", "give it a minute under open sky", fatal=False
+        )
+    yield from _missing_messages(survey)
+
+
+def _missing_messages(survey: Survey) -> Iterator[Finding]:
+    kinds = survey.counts.frames.keys()
+    if "RINEX-OBS" in kinds:
+        if kinds.isdisjoint(_NAVIGATION_KINDS):
+            yield Finding(
+                "an observation file has no orbits", "replay it with its navigation file", fatal=False
+            )
+        return
+    if survey.most_satellites and kinds.isdisjoint(_NAVIGATION_KINDS):
+        yield Finding("there are no navigation messages, so no orbits", f"turn on RXM-SFRBX with {_TURN_ON}")
+    if kinds.isdisjoint(("NAV-PVT", "GGA")):
+        cause = "the receiver's own fix is not sent, so it cannot be bounded"
+        yield Finding(cause, f"turn on NAV-PVT with {_TURN_ON}", fatal=False)
+    if kinds.isdisjoint(("SEC-SIG", "MON-RF", "MON-HW", "NAV-STATUS")):
+        cause = "the receiver's jamming and spoofing flags are not sent"
+        yield Finding(cause, f"turn on SEC-SIG, or MON-HW and NAV-STATUS, with {_TURN_ON}", fatal=False)
+
+
+def _losses(survey: Survey) -> Iterator[Finding]:
+    if survey.overflow_notices:
+        cause = 'the receiver reports "txbuf alloc", so it drops messages that a port is too slow for'
+        yield Finding(cause, f"{_FASTER_LINE}, also on its other ports, which share the buffer")
+    damaged = survey.counts.damaged_frames
+    # A log may end in mid-frame, and a port may be opened in one.
+    if damaged > 1 and survey.counts.frames:
+        cure = f"look for a second program on the port or a bad cable; if the line is full, {_FASTER_LINE}"
+        yield Finding(f"{damaged:,} frames were damaged on the way", cure, fatal=survey.badly_damaged)
+
+
+def baud_needed(bytes_per_s: float) -> int | None:
+    """The lowest usual rate that carries this with room to spare; None if only USB will."""
+    return next((baud for baud in _FAST_BAUDS if bytes_per_s * BITS_PER_BYTE <= _MAX_LINE_LOAD * baud), None)
+
+
+def line_findings(survey: Survey, baud: int, arrived_bytes_per_s: float = 0.0) -> Iterator[Finding]:
+    """Whether a UART at this rate can carry the stream."""
+    capacity = baud / BITS_PER_BYTE
+    # Epochs that the line has no room for are dropped whole, so a full line shows only in what arrives.
+    load = max(survey.bytes_per_s or 0, min(arrived_bytes_per_s, capacity)) / capacity
+    if load > _MAX_LINE_LOAD:
+        needed = baud_needed(load * capacity)
+        cure = f"use USB or {needed} baud or more" if needed else "use USB"
+        cause = f"the line is too slow, as the output takes {load:.0%} of {baud} baud"
+        # More than a UART could carry has arrived intact, so this is not one and its rate means nothing.
+        if arrived_bytes_per_s > 1.2 * capacity:
+            yield Finding(f"on a real UART {baud} baud would be too slow for this output", cure, fatal=False)
+        else:
+            yield Finding(cause, f"{cure}, or turn off messages that nothing reads", fatal=load > 0.95)
+    elif baud < _FAST_BAUDS[0] and not survey.epochs:
+        yield Finding(f"{baud} baud will be too slow for raw measurements", _FASTER_LINE, fatal=False)
