@@ -119,7 +119,7 @@ def test_a_file_saved_on_windows(load, encoding):
         ("risk.integrity = 1" + "0" * 400, "risk.integrity must be a number"),
         ("checks.fixed_at = [nan, 2, 3]", "checks.fixed_at must be a list of 3"),
         ("checks.fixed_at = [1, 2]", "checks.fixed_at must be a list of 3"),
-        ('errors.code_model = "air"', '"ground" or "airborne"'),
+        ('errors.code_model = "air"', '"airborne" or "ground"'),
         ('profile = "boat"', "profile must be one of ground"),
         ("name = roof", "name: Invalid value (at line 1, column 8); text needs straight quotes"),
         ("limits.vertical_m = 1,5", "decimal point"),
