@@ -1,0 +1,106 @@
+"""NMEA sentences on a TCP port, for chart plotters and autopilots."""
+
+import asyncio
+import socket
+import struct
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, cast
+
+from monitor.engine.messages import Status
+from monitor.service.listening import address_text, bound_address, listen, parse_address
+from monitor.service.nmea_sentences import invalid_sentences, report_sentences
+from monitor.service.observers import Observer
+
+if TYPE_CHECKING:
+    from monitor.engine.engine import Outcome
+
+MAX_CLIENTS = 32
+_REMINDER_S = 1.0
+_SEND_BUFFER_BYTES = 8192
+_DELIVERY_LIMIT_MS = 3000
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)
+
+
+class _Client(asyncio.Protocol):
+    """A listener. Whatever it sends is ignored."""
+
+    def __init__(self, clients: set["_Client"]) -> None:
+        self._clients = clients
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        if len(self._clients) >= MAX_CLIENTS:
+            self.transport.abort()
+            return
+        self._clients.add(self)
+        self._set(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            # After a gap in the Wi-Fi, TCP would deliver every old fix. This makes Linux give up instead.
+            self._set(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _DELIVERY_LIMIT_MS)
+
+    def eof_received(self) -> bool:
+        return True  # having nothing to say, it may still listen
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._clients.discard(self)
+
+    def send(self, sentences: bytes) -> None:
+        if self.transport.is_closing():
+            return
+        self.transport.write(sentences)
+        if self.transport.get_write_buffer_size():
+            # It has stopped reading. A reset discards the old fixes that a plain close would still deliver.
+            self._set(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+            self.transport.abort()
+
+    def _set(self, level: int, option: int, value: int | bytes) -> None:
+        with suppress(OSError):  # it has gone already
+            self.transport.get_extra_info("socket").setsockopt(level, option, value)
+
+
+class NmeaOutput(Observer):
+    def __init__(self, listen: str) -> None:
+        self.address = ""
+        self._wanted = parse_address(listen, "nmea")
+        self._clients: set[_Client] = set()
+        self._valid_until_s = 0.0
+        self._running: tuple[asyncio.Server, asyncio.Task[None]] | None = None
+
+    @property
+    def client_count(self) -> int:
+        return len(self._clients)
+
+    async def start(self) -> None:
+        server = await listen(lambda: _Client(self._clients), self._wanted, "nmea")
+        self.address = address_text(*bound_address(server))
+        self._running = server, asyncio.create_task(self._remind())
+
+    async def stop(self) -> None:
+        if self._running is not None:
+            (server, reminder), self._running = self._running, None
+            reminder.cancel()
+            server.close()
+            for client in tuple(self._clients):
+                client.transport.close()
+
+    def on_outcome(self, outcome: "Outcome") -> None:
+        self._valid_until_s = time.monotonic() + outcome.report.valid_for_s
+        if self._clients:
+            self._send(report_sentences(outcome.report, outcome.sky().satellites))
+
+    def on_status(self, status: Status) -> None:
+        if status.state in ("no_data", "offline"):
+            self._valid_until_s = 0.0
+            self._send(invalid_sentences())
+
+    async def _remind(self) -> None:
+        """Many plotters go on showing the last fix through mere silence."""
+        while True:
+            await asyncio.sleep(_REMINDER_S)
+            if time.monotonic() > self._valid_until_s:
+                self._send(invalid_sentences())
+
+    def _send(self, sentences: bytes) -> None:
+        for client in tuple(self._clients):
+            client.send(sentences)
