@@ -1,12 +1,13 @@
 """What all decoders need to put a data set together: its parts, their times and the Kepler elements."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from monitor.gnss.ephemeris import KeplerEphemeris
 from monitor.gnss.navigation.layout import Fields
 from monitor.gnss.timescales import WEEK_S, wrapped
 
-PART_LIFE_S = 600.0  # far less than any system takes to use an issue number again
+_PART_LIFE_S = 600.0  # far less than any system takes to use an issue number again
 _PROMPT_S = 60.0  # a frame's own time may be this far from the receiver's
 
 
@@ -29,22 +30,25 @@ class Reception(NamedTuple):
 class Parts:
     """The latest subframes, pages or strings of one message of one satellite, by number."""
 
-    def __init__(self, held: dict[int, tuple[float, int]] | None = None) -> None:
-        self.held = held or {}
+    def __init__(self, rows: Iterable[tuple[int, float, int]] = ()) -> None:
+        self.held = {number: (gps_s, bits) for number, gps_s, bits in rows}
+
+    def rows(self) -> list[tuple[int, float, int]]:
+        return [(number, *part) for number, part in self.held.items()]
 
     def put(self, number: int, bits: int, gps_s: float) -> None:
         self.held[number] = (gps_s, bits)
 
-    def get(self, number: int, gps_s: float, life_s: float = PART_LIFE_S) -> int | None:
+    def get(self, number: int, gps_s: float, life_s: float = _PART_LIFE_S) -> int | None:
         """The part, unless it is stale or lies in the future."""
         part = self.held.get(number)
         return part[1] if part and -_PROMPT_S <= gps_s - part[0] <= life_s else None
 
-    def gather(self, numbers: tuple[int, ...], gps_s: float, life_s: float = PART_LIFE_S) -> tuple[int, ...]:
+    def gather(self, numbers: tuple[int, ...], gps_s: float) -> tuple[int, ...]:
         """All of those parts, or none."""
         found = []
         for number in numbers:
-            if (bits := self.get(number, gps_s, life_s)) is None:
+            if (bits := self.get(number, gps_s)) is None:
                 return ()
             found.append(bits)
         return tuple(found)

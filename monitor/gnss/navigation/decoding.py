@@ -56,5 +56,5 @@ class FrameDecoder:
 
     def copy(self) -> "FrameDecoder":
         twin = FrameDecoder()
-        twin.parts = {key: Parts(dict(parts.held)) for key, parts in self.parts.items()}
+        twin.parts = {key: Parts(parts.rows()) for key, parts in self.parts.items()}
         return twin

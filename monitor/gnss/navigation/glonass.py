@@ -47,8 +47,7 @@ STRINGS = {
     4: Layout(
         _NUMBER,
         sign_magnitude("tau_s", 22, 2**-30),
-        sign_magnitude("delta_tau_s", 5, 2**-30),
-        spare(20),
+        spare(25),
         unsigned("accuracy_index", 4),
         spare(3),
         unsigned("day", 11),
@@ -60,7 +59,8 @@ STRINGS = {
 
 _TIME_OF_DAY = ("hour_s", "minute_s", "second_s")
 _FRAME_ID = 0  # the number of the part that holds the receiver's count of frames
-_STRING_LIFE_S = 10.0  # strings 1 to 4 take 8 s, and come again after 30
+_UNNUMBERED_FRAME_LIFE_S = 10.0  # strings 1 to 4 take 8 s, and come again after 30
+_NUMBERED_FRAME_LIFE_S = 60.0  # leaves room for epochs, which tell the time, to be far apart
 
 
 def leap_seconds(gps_s: float, stated_s: int | None) -> int:
@@ -87,13 +87,11 @@ def _keep(parts: Parts, number: int, bits: int, frame_id: int, gps_s: float) -> 
     if number == 1:
         parts.clear()
         parts.put(_FRAME_ID, frame_id, gps_s)
-    elif parts.get(_FRAME_ID, gps_s, _STRING_LIFE_S) != frame_id or max(parts.held) not in (
-        number - 1,
-        number,
-    ):
+    life_s = _NUMBERED_FRAME_LIFE_S if frame_id else _UNNUMBERED_FRAME_LIFE_S
+    if parts.get(_FRAME_ID, gps_s, life_s) == frame_id and max(parts.held) in (number - 1, number):
+        parts.put(number, bits, gps_s)
+    else:
         parts.clear()
-        return
-    parts.put(number, bits, gps_s)
 
 
 def _bulletin(frame: NavFrame, fourth: int, parts: Parts, now: Reception) -> News | None:
@@ -101,7 +99,7 @@ def _bulletin(frame: NavFrame, fourth: int, parts: Parts, now: Reception) -> New
         return None
     if GLONASS_ACCURACY_M[int(STRINGS[4].read(fourth, "accuracy_index"))] == NO_ACCURACY_M:
         return warning("FDMA", now.gps_s)
-    strings = parts.gather((1, 2, 3, 4), now.gps_s, _STRING_LIFE_S)
+    strings = parts.gather((1, 2, 3, 4), now.gps_s)
     if not strings or frame.glonass_channel is None:
         return None
     behind_gps_s = leap_seconds(now.gps_s, now.leap_s) - MOSCOW_AHEAD_OF_UTC_S
@@ -135,6 +133,4 @@ def _data_set(satellite: str, strings: tuple[int, ...], toe_gps_s: float, channe
         clock_drift=z["gamma"],
         channel=channel,
     )
-    return DataSet(
-        ephemeris, GLONASS_ACCURACY_M[int(clock["accuracy_index"])], {"delta_tau": clock["delta_tau_s"]}
-    )
+    return DataSet(ephemeris, GLONASS_ACCURACY_M[int(clock["accuracy_index"])], {})

@@ -12,9 +12,9 @@ from monitor.gnss.systems import L1_HZ, SYSTEMS
 Terms = Mapping[str, float]
 Delays = dict[str, tuple[float, float]]
 
-_L2C_WITHOUT_CNAV_SIGMA_M = 0.5
+_L2C_WITHOUT_CNAV_SIGMA_M = 0.4  # L2C taken for L2 P(Y)
 _OTHER_MESSAGE_SIGMA_M = 0.3  # a BeiDou delay that was broadcast with another clock than the one in use
-_GLONASS_L2_SIGMA_M = 2.0
+_GLONASS_L2_SIGMA_M = 1.5  # Δτn is left out: its use is disputed, and most RINEX files lack it
 
 
 def _gamma(system: str, band: str) -> float:

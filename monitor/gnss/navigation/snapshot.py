@@ -27,7 +27,7 @@ class SavedTimeline(Struct):
 class SavedParts(Struct):
     satellite: str
     message: Message
-    held: dict[int, tuple[float, int]]
+    held: list[tuple[int, float, int]]  # number, time, bits
 
 
 class Snapshot(Struct):

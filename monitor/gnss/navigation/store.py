@@ -149,7 +149,7 @@ class NavigationStore:
             for satellite, origins in self._timelines.items()
             for origin, timeline in origins.items()
         ]
-        parts = [snapshot.SavedParts(*key, parts.held) for key, parts in self._decoder.parts.items()]
+        parts = [snapshot.SavedParts(*key, parts.rows()) for key, parts in self._decoder.parts.items()]
         return snapshot.encode(
             snapshot.Snapshot(self._gps_s, self.leap_s, self.klobuchar, timelines, parts, list(self._undated))
         )

@@ -5,13 +5,15 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from monitor.gnss.navigation.bulletin import Bulletin
 
 # How far before and after toe an ephemeris is used.
 AGE_LIMITS_S = {
     "G": (7260.0, 7200.0),
     "J": (3660.0, 3600.0),
-    "E": (600.0, 4 * 3600.0),
+    "E": (600.0, 3 * 3600.0),  # in its fourth hour the error outgrows the broadcast accuracy
     "C": (3600.0, 7200.0),
     "R": (1200.0, 1200.0),
 }
@@ -48,6 +50,12 @@ class Standing(NamedTuple):
     serving: Bulletin | None  # the bulletin whose data may be used
 
 
+def _of_one_time(old: Bulletin, new: Bulletin) -> Bulletin:
+    """Two bulletins with the same time become one, with the later data and all bad news of either."""
+    kept, unhealthy = new if new.data else old, old.unhealthy | new.unhealthy
+    return replace(kept, healthy=kept.healthy - unhealthy, unhealthy=unhealthy)
+
+
 class Timeline:
     def __init__(self, system: str, from_file: bool) -> None:
         self.bulletins: list[Bulletin] = []
@@ -74,8 +82,8 @@ class Timeline:
         if not index or self._times[index - 1] != time_s:
             self._times.insert(index, time_s)
             self.bulletins.insert(index, bulletin)
-        elif bulletin.unhealthy >= self.bulletins[index - 1].unhealthy:  # in a tie bad news wins
-            self.bulletins[index - 1] = bulletin
+        else:
+            self.bulletins[index - 1] = _of_one_time(self.bulletins[index - 1], bulletin)
         if pinned:
             self.pinned.add(time_s)
 
