@@ -8,6 +8,11 @@ from monitor.engine.messages import Alert, Status
 if TYPE_CHECKING:
     from monitor.engine.engine import Outcome
 
+# An epoch may spend this share of its `valid_for_s` on its way to the observers, and the rest in an
+# output's queue. After that it is dropped.
+PROCESSING_SHARE = 0.5
+DELIVERY_SHARE = 1 - PROCESSING_SHARE
+
 
 class Observer:
     """An output of the daemon. Every method runs in the event loop, and no `on_` method may block.

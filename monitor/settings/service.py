@@ -26,7 +26,7 @@ class MqttSettings(Section, frozen=True):
 
     url: Annotated[
         Text | None,
-        about("mqtt://HOST[:PORT], mqtts://HOST[:PORT] or `embedded`; none keeps trying localhost:1883."),
+        about("mqtt://HOST[:PORT], mqtts://HOST[:PORT] or embedded[:PORT]; none tries localhost:1883."),
     ] = None
     username: Annotated[Text | None, about("The user name, unless the URL has one.")] = None
     password: Annotated[Text | None, about("The password, unless the URL has one.")] = None
@@ -37,14 +37,14 @@ class MqttSettings(Section, frozen=True):
     cert_file: Annotated[Text | None, about("PEM client certificate for mqtts://.")] = None
     key_file: Annotated[Text | None, about("Its unencrypted key, if that is in another file.")] = None
     keepalive_s: Annotated[
-        int, Meta(ge=1, le=600), about("The broker says `offline` after 1.5 times this without a sign.")
+        int, Meta(ge=3, le=600), about("The broker says `offline` after 1.5 times this without a sign.")
     ] = 5
     alert_queue: Annotated[
         int, Meta(ge=1, le=100_000), about("Alerts kept while the broker is away; the oldest go first.")
     ] = 1000
     home_assistant: Annotated[bool, about("Announce the receiver to Home Assistant.")] = False
     home_assistant_interval_s: Annotated[
-        float, Meta(ge=1, le=3600), about("Time between its updates; a change of state is sent at once.")
+        float, Meta(ge=1, le=3600), about("Time between its updates; a loss of `usable` is sent at once.")
     ] = 10.0
     home_assistant_prefix: Annotated[
         str, Meta(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*\Z"), about("Its discovery prefix.")
@@ -73,7 +73,7 @@ class RecordSettings(Section, frozen=True):
     directory: Annotated[Text | None, about("Where to record; none is off.")] = None
     file_mb: Annotated[float, Meta(ge=0.01, le=1e5), about("A new file is begun at this size.")] = 20.0
     total_mb: Annotated[
-        float, Meta(ge=0.02, le=1e8), about("The oldest files are deleted to stay below this size.")
+        float, Meta(ge=0.1, le=1e8), about("The oldest files are deleted to stay below this size.")
     ] = 1000.0
 
 

@@ -1,0 +1,106 @@
+"""`raimd demo`: the real daemon on a simulated receiver."""
+
+import logging
+import math
+import socket
+import sys
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from drivers.errors import UsageError
+from monitor.cli import options
+from monitor.service.observers import Observer
+from monitor.settings.loading import load_settings
+
+if TYPE_CHECKING:
+    from monitor.service.assembly import Service
+    from monitor.service.console import TextOutput
+
+MQTT_PORT = 1883
+HTTP_PORT = 8080
+_FAULT_AT_S = 10
+_FAULT_ENDS_S = 40
+_FAULT_M = 150
+_FAULTY_SATELLITE = "G05"
+
+
+def demo(
+    duration: Annotated[
+        float | None, Option(metavar="SECONDS", help="Stop after this long. Default: run until Ctrl-C.")
+    ] = None,
+    mqtt: options.MqttOption = None,
+    http: Annotated[str | None, Option(metavar="HOST:PORT", help="Where to serve the dashboard.")] = None,
+) -> None:
+    """Watch a fault being caught on a simulated receiver. Needs no hardware and no broker."""
+    if duration is not None and not 0 < duration < math.inf:
+        raise UsageError("--duration must be a positive number of seconds")
+    import asyncio
+
+    overrides = {
+        "name": "demo",
+        "mqtt.url": mqtt or f"embedded:{_port_or_any(MQTT_PORT)}",
+        "http.listen": http or f"127.0.0.1:{_port_or_any(HTTP_PORT)}",
+    }
+    asyncio.run(_perform(overrides, duration))
+
+
+def _port_or_any(port: int) -> int:
+    """0, which means any free port, if this one is taken."""
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return 0
+    return port
+
+
+async def _perform(overrides: dict[str, str], duration_s: float | None) -> None:
+    import asyncio
+
+    from monitor.service.assembly import Service
+    from monitor.service.console import LineWriter, TextOutput, logging_to_standard_error
+    from monitor.service.pseudo_terminal import PseudoTerminal
+    from monitor.simulate.faults import parse_injection
+    from monitor.simulate.receiver import Scenario, SimulatedReceiver
+
+    fault = parse_injection(f"{_FAULTY_SATELLITE}:step={_FAULT_M}@{_FAULT_AT_S}-{_FAULT_ENDS_S}")
+    receiver = SimulatedReceiver(Scenario(injections=(fault,)))
+    with (
+        logging_to_standard_error(logging.WARNING),
+        closing(LineWriter(sys.stdout.fileno())) as output,
+        closing(PseudoTerminal()) as port,
+    ):
+        # RAIMD_* variables describe the user's real receiver, which the demo must not pose as.
+        settings = load_settings(None, overrides | {"receiver.source": port.device}, environment={})
+        service = Service(settings, simulated=True)
+        text = TextOutput(output)
+        service.observers += [_Introduction(service, text), text]
+        playing = asyncio.create_task(port.play(receiver.epochs(), 1.0))
+        if duration_s is not None:
+            asyncio.get_running_loop().call_later(duration_s, service.daemon.stop)
+        try:
+            await service.run(output)
+        finally:
+            playing.cancel()
+
+
+class _Introduction(Observer):
+    """Speaks once the ports are known."""
+
+    def __init__(self, service: "Service", text: "TextOutput") -> None:
+        self._service = service
+        self._say = text.say
+
+    async def start(self) -> None:
+        service = self._service
+        self._say("This receiver is SIMULATED. The monitor that reads it is the real one.")
+        if service.http:
+            self._say(f"Dashboard:  {service.http.url}")
+        self._say(f"Subscribe:  raimd watch --mqtt {service.mqtt.broker}")
+        self._say("HPL and VPL are the protection levels: bounds on the horizontal and vertical error.")
+        self._say(
+            f"After {_FAULT_AT_S} s the range of {_FAULTY_SATELLITE} will be {_FAULT_M} m wrong "
+            f"for {_FAULT_ENDS_S - _FAULT_AT_S} s. Ctrl-C stops the demo."
+        )
+        self._say("")

@@ -1,0 +1,70 @@
+"""`raimd run`: the daemon."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from monitor.cli import options
+from monitor.settings.loading import load_settings
+from monitor.settings.model import Settings
+
+_SOURCE = "A serial device, tcp://HOST:PORT or gpsd://HOST. Default: receiver.source of the settings."
+_CONFIGURE = "Turn on the needed messages, in the receiver's RAM. Without it nothing is written."
+
+
+def run(
+    source: Annotated[str | None, Argument(metavar="SOURCE", help=_SOURCE)] = None,
+    config: options.ConfigOption = None,
+    mqtt: options.MqttOption = None,
+    name: options.NameOption = None,
+    profile: options.ProfileOption = None,
+    method: options.MethodOption = None,
+    hal: options.HalOption = None,
+    val: options.ValOption = None,
+    fixed_at: options.FixedAtOption = None,
+    nav: options.NavOption = None,
+    json: options.JsonOption = False,
+    baud: Annotated[int | None, Option(metavar="N", help="Speed of a serial line. Default: 38400.")] = None,
+    configure: Annotated[bool, Option("--configure", help=_CONFIGURE)] = False,
+    record: Annotated[str | None, Option(metavar="DIR", help="Keep the receiver's bytes here.")] = None,
+    http: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Serve the dashboard, /metrics and /healthz.")
+    ] = None,
+    nmea: Annotated[str | None, Option(metavar="HOST:PORT", help="Serve NMEA sentences over TCP.")] = None,
+    state_dir: Annotated[
+        str | None, Option(metavar="DIR", help="Keep ephemerides here for a quick restart.")
+    ] = None,
+) -> None:
+    """Monitor a receiver and publish its protection levels and alerts over MQTT."""
+    overrides = options.shared_overrides(
+        mqtt=mqtt, name=name, profile=profile, method=method, hal=hal, val=val, fixed_at=fixed_at
+    )
+    overrides |= {
+        "receiver.source": source,
+        "receiver.baud": baud,
+        "receiver.configure": configure or None,
+        "record.directory": record,
+        "http.listen": http,
+        "nmea.listen": nmea,
+        "state.directory": state_dir,
+    }
+    settings = load_settings(config, overrides)
+
+    import asyncio
+
+    asyncio.run(_serve(settings, nav or (), json))
+
+
+async def _serve(settings: Settings, nav: Sequence[Path], json: bool) -> None:
+    from monitor.service.assembly import Service
+    from monitor.service.console import JsonOutput, LineWriter, logging_to_standard_error
+
+    with logging_to_standard_error(), closing(LineWriter(sys.stdout.fileno())) as output:
+        service = Service(settings, nav=nav)
+        if json:
+            service.observers.append(JsonOutput(output))
+        await service.run(output)

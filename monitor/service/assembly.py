@@ -1,0 +1,123 @@
+"""Builds the daemon that the settings describe."""
+
+import asyncio
+import logging
+import signal
+import socket
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from drivers.errors import UsageError
+from drivers.mqtt.topics import check_name, mend_name
+from drivers.notify import Notifier
+from drivers.recorder import Recorder
+from drivers.sources import parse_source
+from monitor.engine.engine import Engine
+from monitor.service.audience import Audience
+from monitor.service.cache import EphemerisCache
+from monitor.service.console import LineWriter, LogOutput
+from monitor.service.daemon import Daemon
+from monitor.service.home_assistant import HomeAssistantOutput
+from monitor.service.intake import Intake
+from monitor.service.mqtt_output import MqttOutput
+from monitor.service.navigation_files import load_navigation
+from monitor.service.observers import Counters, Observer
+from monitor.settings.model import Settings
+
+if TYPE_CHECKING:
+    from monitor.service.http import HttpOutput
+    from monitor.service.nmea_output import NmeaOutput
+
+_log = logging.getLogger(__name__)
+
+_MB = 1_000_000
+
+
+class _Recording(Observer):
+    """Gives the recorder the life span of an output."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+
+    async def start(self) -> None:
+        self._recorder.start()
+
+    async def stop(self) -> None:
+        await asyncio.to_thread(self._recorder.close)
+
+
+class Service(Observer):
+    """Checks all settings as it is made, and opens nothing before `run`. It needs a running event loop."""
+
+    def __init__(self, settings: Settings, *, nav: Sequence[Path] = (), simulated: bool = False) -> None:
+        if settings.receiver.source is None:
+            raise UsageError("name the receiver, as in `raimd run /dev/ttyACM0`, or set receiver.source")
+        self.name = mend_name(socket.gethostname()) if settings.name is None else check_name(settings.name)
+        self.source = parse_source(settings.receiver.source, settings.receiver.baud)
+        self.counters = Counters()
+        self.mqtt = MqttOutput(settings.mqtt, self.name, self.counters, live=not simulated)
+        self.http: HttpOutput | None = None
+        self.nmea: NmeaOutput | None = None
+        self.engine = Engine(
+            settings, receiver=self.name, live=not simulated, navigation=load_navigation(nav)
+        )
+
+        recorder = self._recorder(settings)
+        intake = Intake(
+            self.source,
+            self.counters,
+            configure=settings.receiver.configure,
+            recorder=recorder,
+            snapshot=self.engine.navigation.snapshot,
+        )
+        notifier = Notifier()
+        # They start in this order and stop in the reverse: what may refuse to start comes before the
+        # broker hears of us, and the broker hears `offline` before the disk is waited for.
+        self.observers = [*self._storage(settings, recorder), *self._servers(settings, simulated), self.mqtt]
+        if settings.mqtt.home_assistant:
+            self.observers.append(HomeAssistantOutput(settings.mqtt, self.name, self.mqtt.publisher))
+        self.observers += [self, LogOutput(notifier)]
+        audience = Audience(self.observers, self.counters)
+        self.daemon = Daemon(intake, self.engine, audience, self.counters, notifier)
+
+    async def run(self, output: LineWriter | None = None) -> None:
+        """Until SIGTERM or SIGINT, or until the reader of `output` has gone, as with `| head`."""
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self.daemon.stop)
+        loop.add_signal_handler(signal.SIGINT, self.daemon.stop)
+        loop.add_signal_handler(signal.SIGUSR1, self.daemon.reset_jumps)
+        if output:
+            output.on_reader_gone = lambda: loop.is_closed() or loop.call_soon_threadsafe(self.daemon.stop)
+        await self.daemon.run()
+
+    async def start(self) -> None:
+        _log.info("monitoring %s as %r", self.source, self.name)
+        if self.http:
+            _log.info("the dashboard is at %s", self.http.url)
+        if self.nmea:
+            _log.info("NMEA is served on %s", self.nmea.address)
+
+    def _recorder(self, settings: Settings) -> Recorder | None:
+        record = settings.record
+        if record.directory is None:
+            return None
+        file_bytes, total_bytes = round(record.file_mb * _MB), round(record.total_mb * _MB)
+        return Recorder(Path(record.directory), self.name, file_bytes=file_bytes, total_bytes=total_bytes)
+
+    def _storage(self, settings: Settings, recorder: Recorder | None) -> list[Observer]:
+        storage: list[Observer] = [_Recording(recorder)] if recorder else []
+        if settings.state.directory is not None:
+            storage.append(EphemerisCache(Path(settings.state.directory), self.name, self.engine.navigation))
+        return storage
+
+    def _servers(self, settings: Settings, simulated: bool) -> list[Observer]:
+        if settings.http.listen is not None:
+            from monitor.service.http import HttpOutput
+
+            self.http = HttpOutput(settings.http.listen, self.name, self.counters, simulated)
+        if settings.nmea.listen is not None:
+            from monitor.service.nmea_output import NmeaOutput
+
+            self.nmea = NmeaOutput(settings.nmea.listen)
+        return [server for server in (self.http, self.nmea) if server is not None]

@@ -1,0 +1,76 @@
+"""The ephemeris cache, which spares a restart the half minute that the satellites need to send them."""
+
+import asyncio
+import logging
+import os
+from pathlib import Path
+
+from drivers.errors import RaimdError
+from drivers.outfile import replacing
+from drivers.recorder import prepare_directory
+from monitor.gnss.navigation.store import NavigationStore
+from monitor.service.navigation_files import restore_snapshot
+from monitor.service.observers import Observer
+
+_log = logging.getLogger(__name__)
+
+# Often while the first ephemerides come in, then seldom, to spare the SD card.
+_FIRST_INTERVAL_S = 2.0
+_LONGEST_INTERVAL_S = 600.0
+
+
+class EphemerisCache(Observer):
+    """The store applies its age and health rules to cached data as to any other."""
+
+    def __init__(self, directory: Path, receiver: str, store: NavigationStore) -> None:
+        self._path = directory / f"{receiver}.nav"
+        self._store = store
+        self._saved = b""
+        self._failing = False
+        self._stopping = asyncio.Event()
+        self._task: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        prepare_directory(self._path.parent, "the ephemeris cache")
+        if self._path.is_file():
+            try:
+                restore_snapshot(self._store, self._path)
+            except RaimdError as error:
+                _log.warning("%s; starting without it", error)
+        self._saved = self._store.snapshot()
+        self._task = asyncio.create_task(self._keep_saving())
+
+    async def stop(self) -> None:
+        self._stopping.set()
+        if self._task:
+            await self._task
+
+    async def _keep_saving(self) -> None:
+        interval_s, stopping = _FIRST_INTERVAL_S, asyncio.create_task(self._stopping.wait())
+        is_last = False
+        while not is_last:
+            await asyncio.wait([stopping], timeout=interval_s)
+            is_last = stopping.done()
+            if await self._save():
+                interval_s = min(2 * interval_s, _LONGEST_INTERVAL_S)
+
+    async def _save(self) -> bool:
+        """Whether there was anything to save."""
+        snapshot = self._store.snapshot()
+        if snapshot == self._saved:
+            return False
+        try:
+            await asyncio.to_thread(self._write, snapshot)
+        except (OSError, RaimdError) as error:
+            if not self._failing:
+                _log.warning("cannot save the ephemeris cache %s: %s", self._path, error)
+            self._failing = True
+        else:
+            self._saved, self._failing = snapshot, False
+        return True
+
+    def _write(self, snapshot: bytes) -> None:
+        with replacing(self._path) as file:
+            file.write(snapshot)
+            file.flush()
+            os.fsync(file.fileno())

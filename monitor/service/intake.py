@@ -1,0 +1,150 @@
+"""From the receiver's link to the backlog: reading, recording, decoding, and opening the link again."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable
+from functools import partial
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from drivers.decoder import Decoder
+from drivers.errors import RaimdError, UsageError
+from drivers.framing import Frame
+from drivers.recorder import Piece, Recorder
+from drivers.sources import Link, Source
+from monitor.service.backlog import ArrivalClock, Backlog
+from monitor.service.observers import Counters
+
+if TYPE_CHECKING:
+    from drivers.ubx.setup import SetupResult
+
+_log = logging.getLogger(__name__)
+
+_QUIET_S = 2.0  # after this long without a byte, an unfinished frame will not be finished
+_REOPEN_S = 0.5
+
+
+class Intake:
+    """`snapshot` gives the navigation data to keep beside each recorded file."""
+
+    def __init__(
+        self,
+        source: Source,
+        counters: Counters,
+        *,
+        configure: bool,
+        recorder: Recorder | None,
+        snapshot: Callable[[], bytes],
+    ) -> None:
+        if configure and not source.writable:
+            raise UsageError(f"--configure cannot write through {source}: set the receiver up with ubxtool")
+        self.source = source
+        self.recorder = recorder
+        self.backlog = Backlog()
+        self.arrived = asyncio.Event()
+        self.clock = ArrivalClock(monotonic())
+        self.patience_s = 5.0  # how long a network link may be silent before it is taken for dead
+        self.problem: str | None = None  # why there is no link
+        self.last_byte_s = self.last_frame_s = self.last_epoch_s = -math.inf
+        self._counters = counters
+        self._configure = configure
+        self._snapshot = snapshot
+        self._decoder = Decoder(on_frame=self._on_frame)
+        self._watch_frame: Callable[[Frame], None] | None = None
+
+    async def run(self, link: Link) -> None:
+        """Read the link, and its successors, until cancelled."""
+        self.clock = ArrivalClock(monotonic())
+        while True:
+            self._counters.source_connected = True
+            async with link:
+                await self._use(link)
+            self._counters.source_connected = False
+            self._end_frames()
+            link = await self._reopen()
+            self._counters.source_reopens += 1
+
+    async def _use(self, link: Link) -> None:
+        if not self._configure:
+            await self._read(link)
+            return
+        from drivers.ubx.setup_runner import SetupRunner
+
+        setup = SetupRunner(link.write, _log_setup)
+        self._watch_frame = setup.on_frame
+        async with asyncio.TaskGroup() as tasks:
+            configuring = tasks.create_task(setup.run())
+            await self._read(link)
+            configuring.cancel()
+        self._watch_frame = None
+
+    async def _read(self, link: Link) -> None:
+        """Returns when the link is gone. A peer that lost power never closes its TCP connection."""
+        opened_s = monotonic()
+        while not self.source.network or monotonic() - max(opened_s, self.last_byte_s) < self.patience_s:
+            try:
+                async with asyncio.timeout(_QUIET_S):
+                    data = await link.read()
+            except TimeoutError:
+                self._set_problem(None)
+                self._end_frames()
+                continue
+            if not data:
+                self._set_problem(self.problem or f"{self.source} was disconnected")
+                return
+            self._set_problem(None)
+            self._take(data)
+
+    async def _reopen(self) -> Link:
+        while True:
+            await asyncio.sleep(_REOPEN_S)
+            try:
+                return await self.source.open()
+            except (RaimdError, OSError) as error:
+                self._set_problem(str(error))
+
+    def _set_problem(self, problem: str | None) -> None:
+        if problem == self.problem:
+            return
+        self.problem = problem
+        if problem:
+            _log.warning("%s. Still trying", problem)
+        else:
+            _log.info("%s is open again", self.source)
+
+    def _take(self, data: bytes) -> None:
+        self.last_byte_s = monotonic()
+        arrival_s = self.clock.arrival_s(self.last_byte_s)
+        epochs = self.backlog.epochs
+        for piece in self.recorder.write(data) if self.recorder else [Piece(data)]:
+            if piece.begins is not None:
+                self.backlog.add_action(partial(self._keep_snapshot, piece.begins))
+            self.backlog.add(self._decoder.feed(piece.data), arrival_s)
+        if self.backlog.epochs > epochs:
+            self.last_epoch_s = self.last_byte_s
+        self._counters.received_bytes += len(data)
+        self._announce()
+
+    def _end_frames(self) -> None:
+        self.backlog.add(self._decoder.finish(), self.last_byte_s)
+        self._announce()
+
+    def _announce(self) -> None:
+        self._counters.damaged_frames = self._decoder.counts.damaged_frames
+        self._counters.skipped_bytes = self._decoder.counts.skipped_bytes
+        if self.backlog:
+            self.arrived.set()
+
+    def _keep_snapshot(self, token: int) -> None:
+        if self.recorder:
+            self.recorder.write_companion(token, self._snapshot())
+
+    def _on_frame(self, frame: Frame) -> None:
+        self.last_frame_s = self.last_byte_s
+        if self._watch_frame:
+            self._watch_frame(frame)
+
+
+def _log_setup(result: "SetupResult") -> None:
+    _log.log(logging.INFO if result.ok else logging.WARNING, "%s", result.message)

@@ -1,0 +1,86 @@
+"""The daemon's topics under raimd/NAME/."""
+
+import logging
+import math
+import time
+from contextlib import AsyncExitStack
+
+import msgspec
+from msgspec.json import encode
+
+from drivers.mqtt.publisher import Perishable, Publisher
+from drivers.mqtt.topics import topic
+from monitor.engine.engine import Outcome
+from monitor.engine.messages import Alert, Status
+from monitor.service.broker_access import broker_address, provided
+from monitor.service.observers import DELIVERY_SHARE, Counters, Observer
+from monitor.service.states import last_will
+from monitor.settings.service import MqttSettings
+
+_log = logging.getLogger(__name__)
+
+_CHOICES = (
+    ". Install one (`sudo apt install mosquitto`), name another with --mqtt mqtt://HOST or mqtts://HOST, "
+    "or use the built-in one with --mqtt embedded"
+)
+_TWIN_REMINDER_S = 60.0
+
+
+class MqttOutput(Observer):
+    """`broker` has the embedded broker's true port once this has started."""
+
+    def __init__(self, settings: MqttSettings, receiver: str, counters: Counters, *, live: bool) -> None:
+        self.broker = broker_address(settings)
+        self._advice = _CHOICES if settings.url is None else ""
+        self._receiver = receiver
+        self._topics = {leaf: topic(receiver, leaf) for leaf in ("report", "state", "alert", "satellites")}
+        self.publisher = Publisher(
+            self._topics["state"],
+            encode(last_will(receiver, live)),
+            counters,
+            keepalive_s=settings.keepalive_s,
+            queue_size=settings.alert_queue,
+        )
+        self.publisher.listen(self._topics["state"], self._on_foreign_state)
+        self._state = b""
+        self._twin_noticed_s = -math.inf
+        self._resources = AsyncExitStack()
+
+    async def start(self) -> None:
+        self.broker = await self._resources.enter_async_context(provided(self.broker))
+        self.publisher.start(self.broker, self._advice)
+        self._resources.push_async_callback(self.publisher.close)
+
+    async def stop(self) -> None:
+        await self._resources.aclose()
+
+    def on_outcome(self, outcome: Outcome) -> None:
+        deadline_s = time.monotonic() + DELIVERY_SHARE * outcome.report.valid_for_s
+        offer = self.publisher.offer
+        offer(Perishable(self._topics["report"], lambda: encode(outcome.report), deadline_s, is_report=True))
+        offer(Perishable(self._topics["satellites"], lambda: encode(outcome.sky()), deadline_s))
+
+    def on_alert(self, alert: Alert) -> None:
+        self.publisher.enqueue(self._topics["alert"], encode(alert))
+
+    def on_status(self, status: Status) -> None:
+        self._state = encode(status)
+        self.publisher.retain(self._topics["state"], self._state)
+
+    def _on_foreign_state(self, payload: bytes) -> None:
+        """The late will of an earlier process is overwritten. Anything else means a second daemon."""
+        if not _is_offline(payload):
+            if time.monotonic() < self._twin_noticed_s + _TWIN_REMINDER_S:
+                return  # answering every time would have the two daemons answer each other for ever
+            self._twin_noticed_s = time.monotonic()
+            _log.warning(
+                "another program publishes as %r on this broker: give each its own --name", self._receiver
+            )
+        self.publisher.retain(self._topics["state"], self._state)
+
+
+def _is_offline(payload: bytes) -> bool:
+    try:
+        return msgspec.json.decode(payload, type=Status).state == "offline"
+    except (msgspec.MsgspecError, ValueError, RecursionError):
+        return not payload

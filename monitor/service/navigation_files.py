@@ -1,0 +1,51 @@
+"""The files of `--nav`: RINEX navigation files, logs, and snapshots of the navigation store."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from drivers.errors import RaimdError
+from drivers.logs import LogReader
+from drivers.textfile import unreadable
+from monitor.gnss.navigation.preload import preload
+from monitor.gnss.navigation.snapshot import MAGIC
+from monitor.gnss.navigation.store import NavigationStore
+
+_MAX_SNAPSHOT_BYTES = 64 << 20
+
+
+def load_navigation(paths: Sequence[Path]) -> NavigationStore:
+    store = NavigationStore()
+    for path in paths:
+        if is_snapshot(path):
+            restore_snapshot(store, path)
+        else:
+            _load_ephemerides(store, path)
+    return store
+
+
+def is_snapshot(path: Path) -> bool:
+    try:
+        if not path.is_file():  # looking into a pipe would eat its first bytes
+            return False
+        with path.open("rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def restore_snapshot(store: NavigationStore, path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            store.restore(file.read(_MAX_SNAPSHOT_BYTES))
+    except OSError as error:
+        raise unreadable(path, error) from None
+    except RaimdError as error:
+        raise RaimdError(f"{path}: {error}") from None
+
+
+def _load_ephemerides(store: NavigationStore, path: Path) -> None:
+    reader = LogReader([path])
+    known = len(store.ephemerides())
+    preload(store, reader)
+    if len(store.ephemerides()) == known and not reader.counts.frames.keys() & {"RINEX-NAV", "RXM-SFRBX"}:
+        raise RaimdError(f"{path} holds no ephemerides: --nav takes a RINEX 3 navigation file")

@@ -1,0 +1,35 @@
+"""When the state becomes `no_data`, and why."""
+
+from monitor.service.intake import Intake
+
+_SHORTEST_TIMEOUT_S = 2.5
+_SHARE_OF_VALIDITY = 2.5 / 3  # so that the state has changed by the time the last report expires
+_RECENT_SHARE = 0.6  # the messages that trail the last epoch do not count as a sign of life
+
+REASONS = {
+    "receiver_disconnected": "The receiver cannot be read: {problem}.",
+    "no_bytes": "The receiver sends nothing: check its power and cable, or run `raimd doctor`.",
+    "unreadable_bytes": "The receiver's bytes are garbage: check the baud rate with `raimd doctor`.",
+    "no_raw_measurements": (
+        "The receiver sends NMEA or other messages, but no intact raw measurements (RXM-RAWX): "
+        "use --configure, or run `raimd doctor`."
+    ),
+    "falling_behind": "Measurements arrive too late to be used: this computer or the link is overloaded.",
+}
+
+
+def silence_timeout_s(valid_for_s: float) -> float:
+    return max(_SHORTEST_TIMEOUT_S, _SHARE_OF_VALIDITY * valid_for_s)
+
+
+def why_silent(intake: Intake, now_s: float, timeout_s: float) -> tuple[str, str]:
+    """A reason code and its sentence."""
+    recently_s = now_s - _RECENT_SHARE * timeout_s
+    causes = {
+        "receiver_disconnected": intake.problem is not None,
+        "falling_behind": intake.last_epoch_s > recently_s,
+        "no_raw_measurements": intake.last_frame_s > recently_s,
+        "unreadable_bytes": intake.last_byte_s > recently_s,
+    }
+    code = next((code for code, applies in causes.items() if applies), "no_bytes")
+    return code, REASONS[code].format(problem=intake.problem)
