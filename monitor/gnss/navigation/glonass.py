@@ -9,7 +9,8 @@ from monitor.gnss.navigation.assembly import Parts, Reception, nearest
 from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, DataSet, News, announce, warning
 from monitor.gnss.navigation.checks import glonass_check
 from monitor.gnss.navigation.layout import Field, Layout, joined, sign_magnitude, spare, unsigned
-from monitor.gnss.timescales import DAY_S, tabled_leap_seconds
+from monitor.gnss.navigation.plausibility import leap_seconds
+from monitor.gnss.timescales import DAY_S
 
 BANDS = frozenset("12")
 MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
@@ -61,12 +62,6 @@ _TIME_OF_DAY = ("hour_s", "minute_s", "second_s")
 _FRAME_ID = 0  # the number of the part that holds the receiver's count of frames
 _UNNUMBERED_FRAME_LIFE_S = 10.0  # strings 1 to 4 take 8 s, and come again after 30
 _NUMBERED_FRAME_LIFE_S = 60.0  # leaves room for epochs, which tell the time, to be far apart
-
-
-def leap_seconds(gps_s: float, stated_s: int | None) -> int:
-    """GPS minus UTC as the receiver or GPS states it, unless that cannot be true."""
-    tabled_s = tabled_leap_seconds(gps_s)
-    return stated_s if stated_s is not None and -2 <= stated_s - tabled_s <= 10 else tabled_s
 
 
 def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:

@@ -9,7 +9,7 @@ from operator import attrgetter, le
 from drivers.records import KlobucharRecord
 from monitor.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from monitor.gnss.navigation.bulletin import DataSet
-from monitor.gnss.timescales import DAY_S
+from monitor.gnss.timescales import DAY_S, tabled_leap_seconds
 
 # The largest magnitudes; each is at least what the widest message can carry.
 _KEPLER_LIMITS = {
@@ -30,6 +30,12 @@ _KLOBUCHAR_LIMITS = tuple(129 * 2.0**power for power in (-30, -27, -24, -24, 11,
 
 def is_plausible_time(gps_s: float) -> bool:
     return 0 < gps_s < 1e11
+
+
+def leap_seconds(gps_s: float, stated_s: int | None) -> int:
+    """GPS minus UTC as the receiver or GPS states it, unless that cannot be true."""
+    tabled_s = tabled_leap_seconds(gps_s)
+    return stated_s if stated_s is not None and -2 <= stated_s - tabled_s <= 10 else tabled_s
 
 
 def _is_plausible_kepler(e: KeplerEphemeris) -> bool:

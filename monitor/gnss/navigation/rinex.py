@@ -10,6 +10,7 @@ from monitor.gnss.navigation import beidou_d1d2, fnav, glonass, inav, lnav
 from monitor.gnss.navigation.accuracy import GLONASS_ACCURACY_M, NO_ACCURACY_M, ura_bound_m
 from monitor.gnss.navigation.assembly import nearest
 from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, Bands, Bulletin, DataSet, Message, flagged
+from monitor.gnss.navigation.plausibility import leap_seconds
 from monitor.gnss.timescales import DAY_S, WEEK_S, calendar_seconds
 
 # Places in a record's values.
@@ -40,7 +41,7 @@ def bulletin_from(record: BroadcastRecord, leap_s: int | None) -> Bulletin | Non
         return None
     values = (*record.values, 0.0)  # the transmission time may be missing
     if system == "R":
-        return _glonass(record.satellite, epoch_s, glonass.leap_seconds(epoch_s, leap_s), values)
+        return _glonass(record.satellite, epoch_s, leap_seconds(epoch_s, leap_s), values)
     behind_gps_s = BEIDOU_BEHIND_GPS_S if system == "C" else 0
     ephemeris = _kepler(record.satellite, epoch_s, behind_gps_s, values)
     sent_gps_s = _sent_gps_s(system, ephemeris.toe_gps_s, values[_SENT], behind_gps_s, WEEK_S)

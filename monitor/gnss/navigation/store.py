@@ -13,7 +13,12 @@ from monitor.gnss.navigation import snapshot
 from monitor.gnss.navigation.assembly import Parts, Reception
 from monitor.gnss.navigation.bulletin import NO_BANDS, Bulletin, SystemData, warning
 from monitor.gnss.navigation.decoding import FrameDecoder, message_of
-from monitor.gnss.navigation.plausibility import is_plausible, is_plausible_klobuchar, is_plausible_time
+from monitor.gnss.navigation.plausibility import (
+    is_plausible,
+    is_plausible_klobuchar,
+    is_plausible_time,
+    leap_seconds,
+)
 from monitor.gnss.navigation.rinex import bulletin_from
 from monitor.gnss.navigation.selection import REASON_CODES, Navigation, Origin, SignalTerms, select
 from monitor.gnss.navigation.timeline import Timeline, Window
@@ -110,7 +115,8 @@ class NavigationStore:
             return
         if isinstance(news, SystemData):
             self._take_klobuchar(news.klobuchar)
-            self.leap_s = news.leap_s
+            if leap_seconds(now_gps_s, news.leap_s) == news.leap_s:
+                self.leap_s = news.leap_s
             return
         self._file(frame.satellite, news, from_file=False)
         if news.unhealthy and news.sent_gps_s != now_gps_s:  # a failing satellite may have the time wrong too
@@ -124,7 +130,8 @@ class NavigationStore:
 
     def _file(self, satellite: str, bulletin: Bulletin, *, from_file: bool) -> None:
         timeline = self._timeline(satellite, Origin(bulletin.message, from_file))
-        if timeline.repeats(bulletin):
+        pinned = from_file or self._loading_ahead
+        if timeline.repeats(bulletin, second_reading=not pinned):
             return
         if bulletin.data and not is_plausible(bulletin.data):
             if not bulletin.unhealthy:
@@ -132,7 +139,6 @@ class NavigationStore:
             bulletin = replace(bulletin, healthy=NO_BANDS, data=None)
         if not is_plausible_time(bulletin.sent_gps_s):
             return
-        pinned = from_file or self._loading_ahead
         timeline.insert(bulletin, pinned)
         if not pinned and self._gps_s is not None:
             timeline.forget(self._gps_s)

@@ -64,17 +64,18 @@ class Timeline:
         self._life_s = _RECORD_LIFE_S if from_file else FRAME_LIFE_S
         self._before_s, self._after_s = AGE_LIMITS_S[system]
 
-    def repeats(self, bulletin: Bulletin) -> bool:
-        """Whether the same was noted a short while before."""
+    def repeats(self, bulletin: Bulletin, *, second_reading: bool) -> bool:
+        """Whether the same was noted a short while before.
+
+        On a second reading, what the first filed under this very time may have come after the bulletin.
+        """
         index = bisect_right(self._times, bulletin.sent_gps_s)
-        if not index:
-            return False
-        last = self.bulletins[index - 1]
-        return (
-            bulletin.sent_gps_s - last.sent_gps_s < _REPEAT_S
-            and bulletin.data == last.data
-            and bulletin.unhealthy == last.unhealthy
-        )
+        depth = 2 if second_reading and bulletin.sent_gps_s in self.pinned else 1
+        for last in self.bulletins[max(index - depth, 0) : index]:
+            is_recent = bulletin.sent_gps_s - last.sent_gps_s < _REPEAT_S
+            if is_recent and bulletin.data == last.data and bulletin.unhealthy == last.unhealthy:
+                return True
+        return False
 
     def insert(self, bulletin: Bulletin, pinned: bool) -> None:
         time_s = bulletin.sent_gps_s
