@@ -99,7 +99,7 @@ class LogFile:
 
 
 def _unwrapped(member: Member, layers: int) -> Iterator[Member]:
-    name, stream = member
+    name, stream, auxiliary = member
     head = stream.peek(MAGIC_BYTES)
     refuse_unsupported(head, name)
     if head.startswith(MEMBER_MAGIC):
@@ -107,8 +107,7 @@ def _unwrapped(member: Member, layers: int) -> Iterator[Member]:
     elif decompressor_for(head):
         inner = iter([Member(name, Stream(decompress(stream)))])
     else:
-        # An archive also lists its folders, and macOS adds a file of attributes for each file.
-        if not (layers and (name.startswith("__MACOSX/") or "/ in " in name)):
+        if not auxiliary:
             yield member
         return
     if layers == _MAX_LAYERS:

@@ -77,7 +77,7 @@ class _Pass:
         self._wanted = wanted
         self._navigation_only = navigation_only
         self._all_empty = True
-        self._damaged: set[str] = set()
+        self._damaged: set[LogFile] = set()
 
     def records(self, files: list[LogFile]) -> Iterator[Record]:
         remainders = []
@@ -85,7 +85,7 @@ class _Pass:
             remainders.append((yield from self._navigation_files(file)))
         for file, remainder in zip(files, remainders, strict=True):
             for member in remainder:
-                yield from self._read(member)
+                yield from self._read(file, member)
             file.done_bytes = file.size_bytes or file.done_bytes
         yield from self._decoder.finish()
         if self._all_empty and files:
@@ -96,7 +96,7 @@ class _Pass:
         members = self._members(file)
         for member in members:
             if _kind(member.stream) == "navigation":
-                yield from self._read(member)
+                yield from self._read(file, member)
             elif file.size_bytes is None:
                 return chain([member], members)  # a pipe cannot be read again, so it stays where it is
         if file.size_bytes is None:
@@ -108,10 +108,10 @@ class _Pass:
         try:
             yield from file.members()
         except BrokenArchiveError:
-            self._note_damage(file.name)
+            self._note_damage(file)
 
-    def _read(self, member: Member) -> Iterator[Record]:
-        name, stream = member
+    def _read(self, file: LogFile, member: Member) -> Iterator[Record]:
+        name, stream = member.name, member.stream
         kind = _kind(stream)
         self._all_empty &= not stream.peek(1)
         try:
@@ -124,7 +124,7 @@ class _Pass:
                 lines = text_lines(expand(stream, name) if kind == "compact" else stream)
                 yield from read_observations(lines, name, self.counts, self._wanted)
         except BrokenArchiveError:
-            self._note_damage(name)
+            self._note_damage(file)
 
     def _decode(self, name: str, chunks: Iterable[bytes]) -> Iterator[Record]:
         empty = True
@@ -134,12 +134,11 @@ class _Pass:
         if empty:
             self._note(f"{name} is empty")
 
-    def _note_damage(self, name: str) -> None:
-        # A member that breaks off takes its archive with it, which is no second piece of news.
-        if name not in self._damaged:
-            self._damaged |= {name, name.partition(" in ")[2]}
+    def _note_damage(self, file: LogFile) -> None:
+        if file not in self._damaged:
+            self._damaged.add(file)
             self.counts.damaged_files += 1
-            self._note(f"{name} is cut short or damaged")
+            self._note(f"{file.name} is cut short or damaged")
 
     def _note(self, text: str) -> None:
         if len(self.notes) < _MAX_NOTES:

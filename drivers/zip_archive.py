@@ -33,6 +33,7 @@ _MAX_DESCRIPTOR_BYTES = 24
 class Member(NamedTuple):
     name: str
     stream: Stream
+    auxiliary: bool = False  # a folder, or the file of attributes that macOS adds for each file
 
 
 def listed_members(file: BinaryIO) -> list[zipfile.ZipInfo] | None:
@@ -71,7 +72,9 @@ def member_at(stream: Stream, name: str, entry: zipfile.ZipInfo | None = None) -
         crc, size = entry.CRC, entry.compress_size
     elif flags & _SIZES_FOLLOW or size == _SIZE_ELSEWHERE:
         crc = size = None
-    return Member(f"{member_name} in {name}", Stream(_checked(_unpacked(stream, method, size, name), crc)))
+    content = Stream(_checked(_unpacked(stream, method, size, name), crc))
+    auxiliary = member_name.endswith("/") or member_name.startswith("__MACOSX/")
+    return Member(f"{member_name} in {name}", content, auxiliary)
 
 
 def _unpacked(stream: Stream, method: int, size: int | None, name: str) -> Iterator[bytes]:

@@ -79,7 +79,7 @@ async def _examine_network(source: TcpSource | GpsdSource) -> Examination:
         hearing = await listen(link)
     findings = _live_findings(hearing)
     if not source.writable and any("--configure" in finding.cure and finding.fatal for finding in findings):
-        cure = "use gpsd's own tool: `ubxtool -e RAWX` and `ubxtool -e SFRBX`"
+        cure = "use gpsd's own tool: `ubxtool -P 27 -e RAWX` and `ubxtool -P 27 -e SFRBX`"
         findings.append(Finding("raimd cannot configure a receiver through gpsd", cure, fatal=False))
     return Examination(
         {"Source": str(source), **_facts(hearing.survey)}, findings, ["raimd", "run", str(source)]

@@ -8,7 +8,9 @@ from drivers.records import BroadcastRecord, KlobucharRecord
 from drivers.rinex.header import SATELLITES, label, number, read_header
 
 # Lines in a record. GLONASS gained a fifth in version 3.05.
-_RECORD_LINES = {"G": (8,), "E": (8,), "C": (8,), "J": (8,), "I": (8,), "R": (4, 5), "S": (4,)}
+_RECORD_LINES = {"G": (8,), "E": (8,), "C": (8,), "J": (8,), "R": (4, 5)}
+# raimd does not range on SBAS or NavIC, whose records are a large part of a merged file.
+_UNUSED_SYSTEMS = "SI"
 _MAX_RECORD_LINES = 8
 _FIELD_WIDTH = 19
 _FIELD_STARTS = (4, 23, 42, 61)
@@ -25,6 +27,8 @@ def read_navigation(
     except ValueError:
         counts.damaged_frames += 1
     for group in _groups(lines):
+        if group[0][0] in _UNUSED_SYSTEMS:
+            continue
         try:
             record = _record(group)
         except (ValueError, KeyError, OverflowError):

@@ -116,7 +116,7 @@ def _observation(
             value and value / scale
             for value, scale in zip((cycles, doppler_hz, cn0_dbhz), scales[1:], strict=True)
         )
-    if not 0 < range_m < MAX_PSEUDORANGE_M:
+    if not 0 < abs(range_m) < MAX_PSEUDORANGE_M:
         return None
     return Observation(
         satellite,

@@ -18,7 +18,7 @@ _MAX_BAUD = 4_000_000
 def parse_source(text: str, baud: int) -> Source:
     """Checks the form only; `await source.open()` finds out whether a receiver is there."""
     text = text.strip()
-    if not text or not text.isprintable():
+    if not text or "\0" in text:
         raise UsageError(f"{text!r} is not a source: {_FORMS}")
     if "://" in text:
         return _network_source(text)

@@ -16,8 +16,8 @@ _RAW_BLOCK = struct.Struct("<ddfBbbB")
 _SFRB = struct.Struct("<xB10I")
 
 _WEEK_S = 604_800
-# Three light-seconds: far beyond any orbit plus any error of the receiver's clock.
-MAX_PSEUDORANGE_M = 1e9
+# Half a week of light. A range holds the clock's error: a spoofed F9P gave valid ones of ±2e11 m.
+MAX_PSEUDORANGE_M = 1e14
 _RANGE_VALID, _CARRIER_VALID = 0x01, 0x02
 _NO_CARRIER_SIGMA = 0x0F
 # RXM-RAW's quality indicator.
@@ -37,7 +37,7 @@ def parse_rawx(payload: bytes) -> RawEpoch:
     for block in _RAWX_BLOCK.iter_unpack(payload[RAWX_HEADER.size :]):
         range_m, cycles, doppler_hz, gnss_id, sv_id, sig_id, freq_id, lock_ms, cn0, sigma, tracking = block
         names = NAMES.get((gnss_id, sv_id, sig_id if version else 0))
-        if names is None or not (tracking & _RANGE_VALID and 0 < range_m < MAX_PSEUDORANGE_M):
+        if names is None or not (tracking & _RANGE_VALID and 0 < abs(range_m) < MAX_PSEUDORANGE_M):
             continue
         has_carrier = tracking & _CARRIER_VALID and sigma & 0x0F != _NO_CARRIER_SIGMA
         observations.append(
@@ -83,7 +83,7 @@ def parse_legacy_raw(payload: bytes) -> RawEpoch:
     for block in _RAW_BLOCK.iter_unpack(payload[RAW_HEADER.size :]):
         cycles, range_m, doppler_hz, sv_id, quality, cn0, loss_of_lock = block
         names = _legacy_names(sv_id)
-        if names is None or quality < _CODE_LOCKED or not 0 < range_m < MAX_PSEUDORANGE_M:
+        if names is None or quality < _CODE_LOCKED or not 0 < abs(range_m) < MAX_PSEUDORANGE_M:
             continue
         observations.append(
             Observation(

@@ -60,7 +60,7 @@ class Setup:
         elif self._question:
             if self._sent and (answer := self._question.answer_in(frame)) is not None:
                 # Acknowledgements look alike, so those owed to repeats must pass before the next command.
-                self._send_at_s = now_s if self._sent == 1 else now_s + REPLY_TIMEOUT_S
+                self._send_at_s = now_s if self._sent == 1 else now_s + self._sent * REPLY_TIMEOUT_S
                 self._advance(answer, now_s)
         elif self.result and self.result.ok:
             if frame.kind in ("RXM-RAWX", "RXM-RAW"):

@@ -21,10 +21,17 @@ def doctor(
 
     examination = examine(source, baud)
     for heading, fact in examination.facts.items():
-        print(f"{heading + ':':<11}{fact}")
+        _show(heading, fact)
     for finding in sorted(examination.findings, key=lambda finding: not finding.fatal):
-        print(f"\n{'Problem:' if finding.fatal else 'Note:':<11}{finding.cause}\n{'Cure:':<11}{finding.cure}")
+        print()
+        _show("Problem" if finding.fatal else "Note", finding.cause)
+        _show("Cure", finding.cure)
+    print()
+    _show("Verdict", "fit for raimd" if examination.fit else "not fit for raimd yet")
     if not examination.fit:
-        print("\nNot fit for raimd yet.")
         raise typer.Exit(1)
-    print(f"\nFit for raimd. Next: {shlex.join(examination.command)}")
+    _show("Next", shlex.join(examination.command))
+
+
+def _show(heading: str, text: str) -> None:
+    print(f"{heading + ':':<11}" + "".join(letter if letter.isprintable() else "?" for letter in text))

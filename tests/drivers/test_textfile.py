@@ -1,0 +1,35 @@
+import pytest
+
+from drivers.errors import RaimdError
+from drivers.textfile import read_text
+
+TEXT = 'name = "Besançon"\nbaud = 38400\n'
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_however_it_was_saved(tmp_path, encoding, newline):
+    (tmp_path / "file").write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    assert read_text(tmp_path / "file", max_bytes=1000) == TEXT
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"x" * 101, "larger than the 100 bytes"),
+        (b"\xb5\x62\x02\x15\x00\x00", "not a text file"),
+        (b"\xff\xfea", "not a text file"),
+    ],
+)
+def test_refusals(tmp_path, content, cause):
+    (tmp_path / "file").write_bytes(content)
+    with pytest.raises(RaimdError, match=cause):
+        read_text(tmp_path / "file", max_bytes=100)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("absent", "no such file"), (".", "is a directory")])
+def test_what_cannot_be_opened(tmp_path, name, cause):
+    with pytest.raises(RaimdError, match=cause):
+        read_text(tmp_path / name, max_bytes=100)
