@@ -34,7 +34,7 @@ class Key:
         return self.name.endswith(("_file", "directory"))
 
 
-def _key(name: str, annotation: Any, default: object) -> Key:
+def key_for(name: str, annotation: Any, default: object) -> Key:
     kind = inspect.type_info(annotation)
     optional, description = False, ""
     while isinstance(kind, inspect.Metadata | inspect.UnionType):
@@ -54,7 +54,7 @@ def _walk(section: Struct, prefix: str) -> Iterator[Key]:
         if isinstance(default, Struct):
             yield from _walk(default, f"{prefix}{field}.")
         else:
-            yield _key(prefix + field, annotations[field], default)
+            yield key_for(prefix + field, annotations[field], default)
 
 
 @cache

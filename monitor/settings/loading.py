@@ -22,6 +22,8 @@ def _value(entry: Entry, directory: Path | None) -> object:
     except (ValueError, OverflowError):
         shown = echo(key, entry.written)
         raise UsageError(f"{entry.label} must be {allowed(key)}{f', not {shown}' if shown else ''}") from None
+    if key.name in ("profile", "method"):
+        value = str(value).lower()  # the literature writes LPV-200
     if key.name == "profile" and value not in PROFILES:
         raise UsageError(f"{entry.label} must be one of {', '.join(PROFILES)}")
     if key.is_path and isinstance(value, str):

@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from drivers.errors import RaimdError, UsageError
 from drivers.textfile import read_text
@@ -93,6 +93,8 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Usag
     key = re.match(r"\s*([\w.-]{1,80})\s*=", line)
     if re.match("Cannot (overwrite|declare)", str(error)):
         cure = "write each key and each [table] only once"
+    elif "\N{NO-BREAK SPACE}" in line:
+        cure = "the line has a no-break space, as web pages do, so type its spaces again"
     elif key:
         cure = _BACKSLASH if "\\" in line else _QUOTES
     else:
@@ -100,20 +102,21 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Usag
     return UsageError(f"{path}: {key[1] + ': ' if key else ''}{error}; {cure}")
 
 
-def file_entries(path: Path) -> list[Entry]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         text = read_text(path, max_bytes=MAX_FILE_BYTES)
-    except OSError as error:
-        raise UsageError(f"cannot read the settings file {path}: {error.strerror}") from None
     except RaimdError as error:
         raise UsageError(str(error)) from None
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(path, text, error) from None
     except (RecursionError, ValueError):
         raise UsageError(f"{path}: a value is too long or too deeply nested to be a setting") from None
-    return list(_table_entries(document, "", path))
+
+
+def file_entries(path: Path) -> list[Entry]:
+    return list(_table_entries(read_toml(path), "", path))
 
 
 def variable_entries(environment: Mapping[str, str]) -> list[Entry]:

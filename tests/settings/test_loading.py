@@ -43,7 +43,7 @@ def test_command_line_beats_variables_beat_file_beats_profile(load):
 
 @pytest.mark.parametrize("name", PROFILES)
 def test_every_profile_loads(name):
-    assert load_settings(None, {"profile": name}, {}).profile == name
+    assert load_settings(None, {"profile": name.upper()}, {}).profile == name
 
 
 def test_one_nested_key_keeps_the_defaults_of_its_own_system(load):
@@ -122,6 +122,7 @@ def test_a_file_saved_on_windows(load, encoding):
         ('errors.code_model = "air"', '"airborne" or "ground"'),
         ('profile = "boat"', "profile must be one of ground"),
         ("name = roof", "name: Invalid value (at line 1, column 8); text needs straight quotes"),
+        ("name =\xa0'roof'", "no-break space"),
         ("limits.vertical_m = 1,5", "decimal point"),
         ('record.directory = "C:\\Users"', "'single quotes'"),
         ("[limits]\n[limits]", "only once"),
