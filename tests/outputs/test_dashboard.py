@@ -71,7 +71,7 @@ def test_the_page_goes_stale_without_the_daemon_and_finds_its_successor(page):
         page.goto(served.url)
         shows(page, "Usable", "23.7 m")
         expect(page.locator("#simulated")).to_be_hidden()
-    shows(page, "Not usable stale: raimd is offline", "–")
+    shows(page, "Not usable stale: no contact", "–")
     expect(page.locator("#sky")).to_have_css("opacity", "0.35")
 
     with Served(HttpOutput(urlsplit(served.url).netloc, "roof", Counters())) as successor:

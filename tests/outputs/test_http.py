@@ -3,8 +3,10 @@
 import asyncio
 import dataclasses
 import json
+import re
 import socket
 from contextlib import ExitStack
+from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -138,3 +140,10 @@ def test_a_taken_port_is_one_line(served):
     second = HttpOutput(str(urlsplit(served.url).port), "mast", Counters())
     with pytest.raises(RaimdError, match="another program has that port"):
         asyncio.run(second.start())
+
+
+def test_the_manual_lists_every_metric(served):
+    served.tell("outcome", outcome())
+    page = (Path(__file__).parents[2] / "docs/outputs.md").read_text(encoding="utf-8")
+    published = {name.split()[0] for name in scrape(served) if name.startswith("raimd_")}
+    assert published == set(re.findall(r"`(raimd_\w+)`", page))

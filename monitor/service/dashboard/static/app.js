@@ -13,7 +13,7 @@ const STATES = {
   no_fix: { mark: "?", text: "no fix", colour: "#5b6676" },
   no_data: { mark: "?", text: "no data", colour: "#5b6676" },
   stale: { mark: "?", text: "stale", colour: "#5b6676" },
-  offline: { mark: "?", text: "stale: raimd is offline", colour: "#5b6676" },
+  offline: { mark: "?", text: "stale: no contact", colour: "#5b6676" },
 };
 
 const feed = new Feed();
@@ -28,7 +28,7 @@ const levelText = (metres) => figure(metres === null ? null : Math.ceil(metres *
 function verdict() {
   const { snapshot, freshReport } = feed;
   if (!feed.inContact) {
-    return ["offline", `No answer for ${ago(feed.sinceAskedS())}. Everything below is old.`];
+    return ["offline", `raimd is offline or out of reach: no answer for ${ago(feed.sinceAskedS())}. Everything below is old.`];
   }
   if (freshReport) {
     const without = freshReport.excluded.length ? `, without ${freshReport.excluded.join(", ")}` : "";

@@ -36,7 +36,7 @@ function agoText(seconds) {
 
 function axes({ x, y, top, nowS, spanS, height }) {
   const parts = [];
-  const step = roundStep(top / 4);
+  const step = roundStep(top / 5);
   for (let level = 0; level <= top; level += step) {
     parts.push(
       svg("line", { class: "grid", x1: x(nowS - spanS), x2: x(nowS), y1: y(level), y2: y(level) }),
