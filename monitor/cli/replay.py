@@ -1,0 +1,157 @@
+"""`raimd replay`: the engine over recorded files, then a summary."""
+
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+from msgspec.json import encode
+from typer import Argument, Option
+
+from drivers.errors import UsageError
+from drivers.extras import require_extra
+from drivers.logs import LogReader
+from drivers.mqtt.topics import check_name
+from drivers.outfile import replacing
+from drivers.records import RawEpoch, Record
+from monitor.cli import options
+from monitor.cli.fault_options import InjectOption, warn_of_unused
+from monitor.cli.progress import progress_bar
+from monitor.engine.engine import Engine, Outcome
+from monitor.gnss.navigation.preload import preload as preload_navigation
+from monitor.service.navigation_files import is_snapshot, load_navigation
+from monitor.settings.loading import load_settings
+from monitor.simulate.faults import Injector, parse_injection
+from monitor.study.replay import playback
+from monitor.study.replay.findings import Findings
+from monitor.study.replay.summary import summarise, summary_text
+
+_SPEEDS = (0.001, 1e6)
+
+Output = Callable[[Outcome], None]
+
+
+def replay(
+    files: Annotated[
+        list[Path],
+        Argument(
+            metavar="FILE...", help="UBX logs or RINEX 3 files, compressed or not; - is standard input."
+        ),
+    ],
+    config: options.ConfigOption = None,
+    profile: options.ProfileOption = None,
+    method: options.MethodOption = None,
+    hal: options.HalOption = None,
+    val: options.ValOption = None,
+    fixed_at: options.FixedAtOption = None,
+    nav: options.NavOption = None,
+    preload: Annotated[bool, Option("--preload", help="Read all ephemerides in the files first.")] = False,
+    truth: Annotated[
+        str | None, Option(metavar="LAT,LON,HEIGHT", help="The true position, for scoring only.")
+    ] = None,
+    inject: InjectOption = None,
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page with charts.")] = None,
+    json: options.JsonOption = False,
+    mqtt: options.MqttOption = None,
+    name: options.NameOption = None,
+    speed: Annotated[
+        float | None, Option(metavar="X", help="1 is the pace of the log. Default: as fast as possible.")
+    ] = None,
+) -> None:
+    """Run recorded files through the monitor and summarise what it finds."""
+    chosen = options.shared_overrides(
+        mqtt=mqtt, name=name, profile=profile, method=method, hal=hal, val=val, fixed_at=fixed_at
+    )
+    settings = load_settings(config, chosen)
+    receiver = check_name(settings.name or "replay")
+    injector = Injector(map(parse_injection, inject or ()))
+    findings = Findings(
+        options.parse_place(truth, "--truth") if truth is not None else None, for_page=bool(report)
+    )
+    if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
+        raise UsageError(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:.0f}; 1 is the pace of the log")
+    logs, navigation_files = _sorted_out(files, nav or [])
+    reader = playback.open_logs(logs)
+
+    with ExitStack() as page_file:
+        page = _open_page(page_file, report, [*files, *navigation_files]) if report else None
+        engine = Engine(settings, receiver=receiver, live=False, navigation=load_navigation(navigation_files))
+        with ExitStack() as connections:
+            outputs: list[Output] = [findings.add]
+            if json:
+                outputs.append(_json_lines(flush=speed is not None or reader.progress[1] is None))
+            # A broker named in a daemon's settings file must not hear a replay unasked.
+            if mqtt and settings.mqtt.url:
+                from monitor.service.replay_publisher import ReplayPublisher
+
+                outputs.append(connections.enter_context(ReplayPublisher(settings.mqtt, receiver)).publish)
+            if preload:
+                _preload(engine, reader)
+            records: Iterable[Record] = playback.with_epochs_changed(reader, injector.apply)
+            _play(engine, playback.paced(records, speed) if speed else records, reader, outputs, json)
+        if not findings.tally.epochs:
+            raise playback.no_measurements(reader)
+        summary = summarise(findings.tally, reader.counts, reader.notes, preloaded=preload)
+        print(summary_text(summary), file=sys.stderr if json else sys.stdout, flush=True)
+        warn_of_unused(injector)
+        if page:
+            from monitor.study.replay.page import page_html
+
+            conditions = {
+                "Profile": settings.profile,
+                "Ephemerides": "read ahead (--preload)" if preload else None,
+                "Truth": truth,
+                "Injected": ", ".join(inject or ()),
+            }
+            page.write(page_html(logs, conditions, summary, findings).encode(errors="replace"))
+
+
+def _sorted_out(files: Sequence[Path], nav: Sequence[Path]) -> tuple[list[Path], list[Path]]:
+    """Logs and navigation files. Of a recording's snapshots only the first adds to what the logs hold."""
+    snapshots = [path for path in files if str(path) != "-" and is_snapshot(path)]
+    logs = [path for path in files if path not in snapshots]
+    if not logs:
+        raise UsageError(f"{files[0]} holds ephemerides only: name the .ubx recordings too")
+    first_stem = logs[0].name.partition(".ubx")[0]
+    return logs, [*(path for path in snapshots if path.stem == first_stem), *nav]
+
+
+def _open_page(stack: ExitStack, path: Path, inputs: Sequence[Path]) -> BinaryIO:
+    require_extra("matplotlib", "plot", "--report")
+    # `--report *.ubx` would otherwise take the first log for the page.
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(
+            f"--report would overwrite {path}, which is no HTML file: give a name ending in .html"
+        )
+    return stack.enter_context(replacing(path, inputs=inputs))
+
+
+def _json_lines(*, flush: bool) -> Output:
+    def write(outcome: Outcome) -> None:
+        sys.stdout.buffer.write(encode(outcome.report) + b"\n")
+        if flush:
+            sys.stdout.buffer.flush()
+
+    return write
+
+
+def _preload(engine: Engine, reader: LogReader) -> None:
+    with progress_bar("Reading ephemerides") as show:
+
+        def shown(epoch: RawEpoch) -> RawEpoch:
+            show(*reader.progress)
+            return epoch
+
+        preload_navigation(engine.navigation, playback.with_epochs_changed(reader.navigation_first(), shown))
+
+
+def _play(
+    engine: Engine, records: Iterable[Record], reader: LogReader, outputs: Sequence[Output], json: bool
+) -> None:
+    with progress_bar("Replaying", wanted=not (json and sys.stdout.isatty())) as show:
+        for outcome in playback.outcomes(engine, records):
+            for output in outputs:
+                output(outcome)
+            show(*reader.progress)
+    sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""Recorded data through the engine: playback, scoring, the summary and the HTML page."""

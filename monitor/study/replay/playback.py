@@ -1,0 +1,60 @@
+"""From log files to the engine's outcomes, as fast as possible or at the pace of the log."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from drivers.diagnosis import why_no_raw
+from drivers.errors import RaimdError
+from drivers.logs import LogReader
+from drivers.records import RawEpoch, Record
+from monitor.engine.engine import Engine, Outcome
+from monitor.gnss.systems import SYSTEMS
+from monitor.gnss.timescales import gps_seconds
+
+_WANTED = {
+    letter: {digit: band.attributes for digit, band in system.bands.items()}
+    for letter, system in SYSTEMS.items()
+}
+_LONGEST_PAUSE_S = 60.0  # of the log's time; a longer gap, or a leap in the date, is not sat through
+
+
+def open_logs(paths: Sequence[Path]) -> LogReader:
+    return LogReader(paths, _WANTED)
+
+
+def outcomes(engine: Engine, records: Iterable[Record]) -> Iterator[Outcome]:
+    for record in records:
+        yield from engine.process(record)
+    yield from engine.flush()
+
+
+def no_measurements(reader: LogReader) -> RaimdError:
+    """For a reader that has ended without one epoch."""
+    return RaimdError(why_no_raw(reader.counts))
+
+
+def with_epochs_changed(
+    records: Iterable[Record], change: Callable[[RawEpoch], RawEpoch]
+) -> Iterator[Record]:
+    return (change(record) if isinstance(record, RawEpoch) else record for record in records)
+
+
+def paced(
+    records: Iterable[Record],
+    speed: float,
+    now_s: Callable[[], float] = time.monotonic,
+    sleep: Callable[[float], None] = time.sleep,
+) -> Iterator[Record]:
+    """Holds each epoch until it is due, at `speed` times the pace at which it was recorded."""
+    last_gps_s, due_s = None, 0.0
+    for record in records:
+        if isinstance(record, RawEpoch):
+            gps_s = gps_seconds(record.week, record.tow_s)
+            if last_gps_s is not None and 0 <= gps_s - last_gps_s <= _LONGEST_PAUSE_S:
+                due_s += (gps_s - last_gps_s) / speed
+                sleep(max(0.0, due_s - now_s()))
+            else:
+                due_s = now_s()
+            last_gps_s = gps_s
+        yield record
