@@ -68,3 +68,11 @@ def azimuth_elevation_rad(sight_enu: Floats) -> tuple[Floats, Floats]:
     """Of unit lines of sight along the last axis. Azimuth runs clockwise from north, 0 to 2π."""
     azimuth_rad = np.arctan2(sight_enu[..., 0], sight_enu[..., 1]) % math.tau
     return azimuth_rad, np.arctan2(sight_enu[..., 2], np.hypot(sight_enu[..., 0], sight_enu[..., 1]))
+
+
+def sight_from_angles(azimuth_rad: Floats, elevation_rad: Floats) -> Floats:
+    """Unit lines of sight in east, north and up, along a new last axis."""
+    level = np.cos(elevation_rad)
+    return np.stack(
+        [level * np.sin(azimuth_rad), level * np.cos(azimuth_rad), np.sin(elevation_rad)], axis=-1
+    )

@@ -1,0 +1,201 @@
+"""Records in, outcomes out. `run`, `replay` and `demo` all drive this one class."""
+
+import math
+import os
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from drivers.records import InterferenceStatus, RawEpoch, ReceiverFix, Record, Threat
+from monitor.engine.alerts import AlertBook, Cause
+from monitor.engine.examiner import Examiner, Findings
+from monitor.engine.fix_matching import EpochTime, FixMatcher
+from monitor.engine.messages import Alert, AlertKind, EpochState, Limits, Report, Sky, State, Status
+from monitor.engine.reporting import bounded_fix, position_of, protection_of, velocity_of
+from monitor.engine.sky import satellites_of
+from monitor.engine.timeline import tag_gps_s
+from monitor.gnss.navigation.store import NavigationStore
+from monitor.gnss.timescales import tabled_leap_seconds, utc_from_gps, utc_text
+from monitor.settings.monitoring import MonitoringSettings
+
+_OK: EpochState = "ok"
+_MAX_FIX_OFFSET_S = 0.1
+_PLAUSIBLE_LEAP_S = range(10, 60)
+
+
+class Outcome(NamedTuple):
+    report: Report
+    alerts: tuple[Alert, ...]
+    status: Status
+    findings: Findings
+
+    def sky(self) -> Sky:
+        return Sky(
+            receiver=self.report.receiver, time=self.report.time, satellites=satellites_of(self.findings)
+        )
+
+
+class _Examined(NamedTuple):
+    """An epoch that lacks only the receiver's own fix."""
+
+    epoch: RawEpoch
+    time: EpochTime
+    utc: str | None
+    findings: Findings
+    causes: list[Cause]
+
+
+class Engine:
+    def __init__(
+        self,
+        settings: MonitoringSettings,
+        *,
+        receiver: str,
+        live: bool,
+        run: str | None = None,
+        navigation: NavigationStore | None = None,
+    ) -> None:
+        self.run = run or os.urandom(3).hex()
+        self.navigation = navigation or NavigationStore()
+        self._settings, self._receiver, self._live = settings, receiver, live
+        self._examiner = Examiner(settings, self.navigation)
+        self._alerts = AlertBook(receiver, live, self.run, settings.tracking.hold_s)
+        self._fixes = FixMatcher()
+        self._pending: _Examined | None = None
+        self._gps_s: float | None = None
+        self._interference: dict[AlertKind, Cause] = {}
+        self._advice: dict[AlertKind, Cause] = {}
+        self._sequence = self._skipped = 0
+        self._had_fix = False
+        self.status = self._status(None, "no_data", "starting", "No measurements have arrived yet.")
+
+    @property
+    def waiting(self) -> bool:
+        """Whether an epoch is held back for the receiver's own fix."""
+        return self._pending is not None
+
+    @property
+    def valid_for_s(self) -> float:
+        return self._examiner.pace.valid_for_s
+
+    def process(self, record: Record, *, solve: bool = True) -> list[Outcome]:
+        """Without `solve` an epoch is only counted and smoothed, and gives no outcome."""
+        if isinstance(record, RawEpoch):
+            outcomes = self.flush()
+            self._take_epoch(record, solve)
+            return outcomes + self._flush_if_complete()
+        if isinstance(record, ReceiverFix):
+            self._fixes.add(record)
+            return self._flush_if_complete()
+        if isinstance(record, InterferenceStatus):
+            self._take_interference(record)
+        else:
+            self.navigation.add(record, self._gps_s)
+        return []
+
+    def flush(self) -> list[Outcome]:
+        pending, self._pending = self._pending, None
+        return [self._conclude(pending)] if pending else []
+
+    def silence(self, reason_code: str, reason: str) -> tuple[Status, tuple[Alert, ...]]:
+        """The daemon, which has a clock, has seen no epoch for too long."""
+        alerts = self._alerts.note([Cause("no_data", reason)], self.status.time)
+        self.status = self._status(self.status.time, "no_data", reason_code, reason)
+        return self.status, alerts
+
+    def advise(self, kind: AlertKind, message: str | None) -> tuple[Alert, ...]:
+        """Raise a warning of the daemon's own, or clear it with None."""
+        if message is None:
+            self._advice.pop(kind, None)
+            alerts = self._alerts.clear(kind, "", self.status.time)
+        else:
+            self._advice[kind] = Cause(kind, message)
+            alerts = self._alerts.note([self._advice[kind]], self.status.time)
+        self.status = replace(self.status, active_alerts=self._alerts.kinds)
+        return alerts
+
+    def reset_jumps(self) -> None:
+        self._examiner.reset_jumps()
+
+    def _take_interference(self, status: InterferenceStatus) -> None:
+        threats: dict[AlertKind, Threat] = {"jamming": status.jamming, "spoofing": status.spoofing}
+        for kind, threat in threats.items():
+            if threat >= Threat.INDICATED:
+                strongly = " strongly" if threat == Threat.SEVERE else ""
+                self._interference[kind] = Cause(
+                    kind, f"The receiver{strongly} suspects {kind} ({status.source})."
+                )
+
+    def _take_epoch(self, epoch: RawEpoch, solve: bool) -> None:
+        gps_s = self._gps_s = tag_gps_s(epoch)
+        if epoch.leap_s in _PLAUSIBLE_LEAP_S:
+            self.navigation.leap_s = epoch.leap_s
+        self._fixes.count_epoch()
+        findings = self._examiner.examine(epoch, solve)
+        if not solve:
+            self._skipped += 1
+            return
+        self._had_fix |= findings.positioned is not None
+        causes = [
+            Cause(reason.alert or reason.state, reason.text)
+            for reason in findings.reasons
+            if reason.state != "no_fix" or self._had_fix
+        ]
+        if findings.reasons and findings.reasons[0].alert:
+            causes.append(Cause("fault", findings.reasons[0].text))
+        causes += [*self._examiner.exclusions(findings), *self._interference.values()]
+        self._interference = {}
+        leap_s = self.navigation.leap_s or tabled_leap_seconds(gps_s or math.inf)
+        time = EpochTime(epoch.tow_s, leap_s, min(_MAX_FIX_OFFSET_S, 0.45 * self._examiner.pace.interval_s))
+        utc = None if gps_s is None else utc_text(utc_from_gps(gps_s, leap_s))
+        self._pending = _Examined(epoch, time, utc, findings, causes)
+
+    def _flush_if_complete(self) -> list[Outcome]:
+        return self.flush() if self._pending and not self._fixes.expects_more(self._pending.time) else []
+
+    def _status(self, time: str | None, state: State, reason_code: str | None, reason: str | None) -> Status:
+        return Status(
+            receiver=self._receiver,
+            live=self._live,
+            time=time,
+            state=state,
+            reason_code=reason_code,
+            reason=reason,
+            active_alerts=self._alerts.kinds,
+        )
+
+    def _conclude(self, examined: _Examined) -> Outcome:
+        epoch, time, utc, findings, causes = examined
+        settings, solution = self._settings, findings.solution
+        fix, disagreement = bounded_fix(findings, self._fixes.best(time), settings.checks)
+        if disagreement:
+            causes.append(Cause("receiver_fix", disagreement))
+        alerts = self._alerts.update([*causes, *self._advice.values()], self._examiner.pace.now_s, utc)
+        code, state, text = findings.reasons[0][:3] if findings.reasons else (None, _OK, None)
+        self.status = self._status(utc, state, code, text)
+        self._sequence += 1
+        report = Report(
+            receiver=self._receiver,
+            live=self._live,
+            run=self.run,
+            sequence=self._sequence,
+            time=utc,
+            gps_week=epoch.week,
+            gps_tow_s=epoch.tow_s if math.isfinite(epoch.tow_s) else None,
+            valid_for_s=self.valid_for_s,
+            state=state,
+            usable=state == "ok",
+            reason_code=code,
+            reason=text,
+            active_alerts=self.status.active_alerts,
+            method=settings.method,
+            position=position_of(findings),
+            protection=protection_of(findings, settings.risk),
+            limits=Limits(settings.limits.horizontal_m, settings.limits.vertical_m),
+            used=findings.positioned.used_satellites if findings.positioned else (),
+            excluded=solution.excluded_satellites if solution else (),
+            receiver_fix=fix,
+            velocity=velocity_of(findings),
+            skipped_epochs=self._skipped,
+        )
+        return Outcome(report, alerts, self.status, findings)

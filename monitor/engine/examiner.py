@@ -1,0 +1,120 @@
+"""One epoch's findings: its solution, and every reason not to use it."""
+
+import logging
+from typing import NamedTuple
+
+from drivers.records import RawEpoch
+from monitor.engine import reasons
+from monitor.engine.alerts import Cause
+from monitor.engine.levels import Levels, exceeded_limit
+from monitor.engine.plausibility import JumpCheck, left_fixed_position
+from monitor.engine.reasons import Reason
+from monitor.engine.solver import LEAST_SATELLITES, Solution, Solver
+from monitor.engine.timeline import Pace, TagCheck, tag_gps_s
+from monitor.gnss.motion import Motion, estimate_motion
+from monitor.gnss.navigation.store import NavigationStore
+from monitor.gnss.ranging import RangeFormer, Ranging, by_satellite
+from monitor.gnss.systems import SYSTEMS
+from monitor.settings.monitoring import MonitoringSettings
+
+_log = logging.getLogger(__name__)
+
+_GRAVEST_FIRST = ("fault", "no_fix", "unmonitored", "limit_exceeded")
+_WAITING_FOR_EPHEMERIS = frozenset({"no_ephemeris", "ephemeris_expired"})
+
+
+class Findings(NamedTuple):
+    ranging: Ranging
+    reasons: list[Reason]  # the first decides the state
+    solution: Solution | None = None
+    motion: Motion | None = None
+
+    @property
+    def positioned(self) -> Solution | None:
+        """The solution, if its position means something."""
+        return self.solution if self.solution and self.solution.verdict.consistent else None
+
+    @property
+    def levels(self) -> Levels | None:
+        """None unless they hold."""
+        holding = not self.reasons or self.reasons[0].state == "limit_exceeded"
+        return self.solution.levels if self.solution and holding else None
+
+
+def _nothing_usable(epoch: RawEpoch, reason: Reason) -> Findings:
+    tracked = by_satellite(epoch)
+    return Findings(Ranging([], dict.fromkeys(tracked, reason.code), tracked), [reason])
+
+
+def _why_no_fix(ranging: Ranging) -> Reason:
+    waiting = sum(code in _WAITING_FOR_EPHEMERIS for code in ranging.refused.values())
+    if waiting and waiting + len(ranging.ranges) >= LEAST_SATELLITES:
+        return reasons.NO_EPHEMERIS.filled(count=waiting)
+    return reasons.TOO_FEW_SATELLITES.filled(count=len(ranging.ranges))
+
+
+class Examiner:
+    def __init__(self, settings: MonitoringSettings, navigation: NavigationStore) -> None:
+        self._settings, self._navigation = settings, navigation
+        self._former = RangeFormer(settings, navigation)
+        self._solver = Solver(settings)
+        self._tags = TagCheck()
+        self._jumps = JumpCheck(settings.checks)
+        self._logged_error = ""
+        self.pace = Pace()
+
+    def reset_jumps(self) -> None:
+        self._tags.reset()
+        self._jumps.reset()
+
+    def examine(self, epoch: RawEpoch, solve: bool) -> Findings:
+        """Without `solve`, only smoothing and the time check see the epoch."""
+        try:
+            findings = self._examine(epoch, solve)
+        except Exception as error:  # one epoch's error must not end the monitoring
+            if repr(error) != self._logged_error:
+                self._logged_error = repr(error)
+                _log.exception("The epoch at week %s, %s s failed", epoch.week, epoch.tow_s)
+            findings = _nothing_usable(epoch, reasons.INTERNAL_ERROR)
+        standing = [*self._tags.standing, *self._jumps.standing, *findings.reasons]
+        return findings._replace(
+            reasons=sorted(standing, key=lambda reason: _GRAVEST_FIRST.index(reason.state))
+        )
+
+    def exclusions(self, findings: Findings) -> list[Cause]:
+        causes = []
+        for name in self._solver.holds.names:
+            members = tuple(sorted(seen for seen in findings.ranging.tracked if seen.startswith(name)))
+            subject = f"All of {SYSTEMS[name].name}" if name in SYSTEMS else name
+            causes.append(
+                Cause("exclusion", f"{subject} disagrees with the rest and is excluded.", name, members)
+            )
+        return causes
+
+    def _examine(self, epoch: RawEpoch, solve: bool) -> Findings:
+        gps_s = tag_gps_s(epoch)
+        if gps_s is not None and self._settings.checks.time_jump:
+            self._tags.check(epoch, gps_s, self.pace.interval_s)
+        self.pace.advance(epoch.tow_s)
+        if gps_s is None:
+            return _nothing_usable(epoch, reasons.NO_TIME)
+        ranging = self._former.form(epoch, gps_s)
+        if not solve:
+            return Findings(ranging, [])
+        solution = self._solver.solve(ranging.ranges, gps_s, self._navigation.klobuchar, self.pace.now_s)
+        if solution is None:
+            return Findings(ranging, [_why_no_fix(ranging)])
+        if not solution.verdict.consistent:
+            return Findings(ranging, [reasons.INCONSISTENT], solution)
+        self._tags.trust(gps_s)
+        motion = estimate_motion(solution.geometry, solution.used)
+        return Findings(ranging, self._objections(solution, motion), solution, motion)
+
+    def _objections(self, solution: Solution, motion: Motion | None) -> list[Reason]:
+        protection, levels = solution.verdict.protection, solution.levels
+        if protection is None or levels is None:
+            return [reasons.LOW_REDUNDANCY.filled(count=len(solution.used_satellites))]
+        self._jumps.update(solution, levels, motion)
+        moved = left_fixed_position(self._settings.checks, solution.place, levels)
+        objection = moved or exceeded_limit(protection, self._settings.limits)
+        return [objection] if objection else []

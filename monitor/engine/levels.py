@@ -1,0 +1,49 @@
+"""Protection levels as they are published, and their comparison with the limits."""
+
+import math
+from typing import NamedTuple
+
+from monitor.engine import reasons
+from monitor.engine.reasons import Reason
+from monitor.integrity.method import Protection
+from monitor.integrity.model import UP, Floats
+from monitor.settings.monitoring import LimitSettings
+
+# Published positions are rounded to a millimetre or finer, and the bound must cover that too.
+_POSITION_ROUNDING_M = 0.001
+
+
+def rounded_up_m(length_m: float) -> float:
+    return math.ceil((length_m + _POSITION_ROUNDING_M) * 100) / 100
+
+
+class Levels(NamedTuple):
+    horizontal_m: float
+    vertical_m: float
+
+    @classmethod
+    def from_axes(cls, level_m: Floats) -> "Levels":
+        east_m, north_m, up_m = level_m.tolist()
+        return cls(rounded_up_m(math.hypot(east_m, north_m)), rounded_up_m(up_m))
+
+
+def _vertical(values: Floats | None) -> float:
+    """A figure that the method does not give meets no limit."""
+    return math.inf if values is None else float(values[UP])
+
+
+def exceeded_limit(protection: Protection, limits: LimitSettings) -> Reason | None:
+    levels = Levels.from_axes(protection.level_m)
+    for reason, value, limit in (
+        (reasons.HORIZONTAL_LIMIT, levels.horizontal_m, limits.horizontal_m),
+        (reasons.VERTICAL_LIMIT, levels.vertical_m, limits.vertical_m),
+        (
+            reasons.MONITOR_THRESHOLD_LIMIT,
+            _vertical(protection.monitor_threshold_m),
+            limits.monitor_threshold_m,
+        ),
+        (reasons.ACCURACY_LIMIT, _vertical(protection.accuracy_sigma_m), limits.vertical_accuracy_sigma_m),
+    ):
+        if limit is not None and value > limit:
+            return reason.filled(value=value, limit=limit)
+    return None

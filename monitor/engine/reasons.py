@@ -1,0 +1,87 @@
+"""Why an epoch is not usable: a code for programs, and a sentence that a user can act on."""
+
+from typing import Literal, NamedTuple
+
+from monitor.engine.messages import AlertKind
+
+
+class Reason(NamedTuple):
+    code: str
+    state: Literal["limit_exceeded", "unmonitored", "fault", "no_fix"]
+    text: str
+    alert: AlertKind | None = None  # if it is not the state's own
+
+    def filled(self, **values: object) -> "Reason":
+        return self._replace(text=self.text.format(**values))
+
+
+_RESET = "If the signals are genuine, send the daemon SIGUSR1 or restart it."
+
+NO_TIME = Reason("no_time", "no_fix", "The receiver does not know the date yet; give it a view of the sky.")
+NO_EPHEMERIS = Reason(
+    "no_ephemeris",
+    "no_fix",
+    "{count} tracked satellites have no current ephemeris. That takes about 30 s of good signal, with "
+    "RXM-SFRBX turned on.",
+)
+TOO_FEW_SATELLITES = Reason(
+    "too_few_satellites",
+    "no_fix",
+    "Only {count} satellites are usable, too few for a position; give the antenna a wider view of the sky.",
+)
+INTERNAL_ERROR = Reason(
+    "internal_error",
+    "no_fix",
+    "An unexpected error stopped this epoch; the log has the cause. Please report it.",
+)
+INCONSISTENT = Reason(
+    "inconsistent_measurements",
+    "fault",
+    "The ranges contradict each other and no exclusion mends it; "
+    "suspect reflections, interference or spoofing.",
+)
+TIME_STEPPED = Reason("time_jump", "fault", "The receiver's time stepped by {step}. " + _RESET, "time_jump")
+TIME_REPEATED = Reason(
+    "time_repeated",
+    "fault",
+    "The receiver sent the same time twice; check for a doubled stream.",
+    "time_jump",
+)
+POSITION_JUMPED = Reason(
+    "position_jump",
+    "fault",
+    "The position jumped {distance_m:.0f} m against the measured velocity. " + _RESET,
+    "position_jump",
+)
+LEFT_FIXED_POSITION = Reason(
+    "left_fixed_position",
+    "fault",
+    "The position is {distance_m:.0f} m from where the antenna is fixed; "
+    "suspect spoofing, or check --fixed-at.",
+    "position_jump",
+)
+LOW_REDUNDANCY = Reason(
+    "low_redundancy",
+    "unmonitored",
+    "{count} satellites give too little redundancy to bound the error; more sky or more systems would help.",
+)
+HORIZONTAL_LIMIT = Reason(
+    "horizontal_limit",
+    "limit_exceeded",
+    "The horizontal level of {value:.1f} m is above its limit of {limit:g} m.",
+)
+VERTICAL_LIMIT = Reason(
+    "vertical_limit",
+    "limit_exceeded",
+    "The vertical level of {value:.1f} m is above its limit of {limit:g} m.",
+)
+MONITOR_THRESHOLD_LIMIT = Reason(
+    "monitor_threshold_limit",
+    "limit_exceeded",
+    "The effective monitor threshold of {value:.1f} m is above its limit of {limit:g} m.",
+)
+ACCURACY_LIMIT = Reason(
+    "accuracy_limit",
+    "limit_exceeded",
+    "The vertical accuracy sigma of {value:.2f} m is above its limit of {limit:g} m.",
+)

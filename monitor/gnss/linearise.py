@@ -1,0 +1,142 @@
+"""Ranges and orbits, seen from a trial position: directions, corrections and the linear model."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.records import KlobucharRecord
+from monitor.gnss.atmosphere import NIGHT_ONLY_KLOBUCHAR, klobuchar_m, troposphere_m
+from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
+from monitor.gnss.error_model import RangeQuality, RangeSigmas, ionosphere_sigma_m, range_sigmas
+from monitor.gnss.frames import Place, azimuth_elevation_rad, local_axes, place_from_ecef
+from monitor.gnss.linear_model import linear_model
+from monitor.gnss.orbits import Orbits, SatelliteStates
+from monitor.gnss.ranging import Range
+from monitor.integrity.model import Flags, LinearModel, norm
+from monitor.settings.monitoring import ErrorSettings, MonitoringSettings
+
+
+class Transmissions(NamedTuple):
+    """What is known of an epoch's ranges before the receiver's position is."""
+
+    gps_s: float
+    ranges: list[Range]
+    states: SatelliteStates
+    range_m: Floats  # corrected for the satellite's clock and group delay
+    quality: RangeQuality
+    klobuchar: KlobucharRecord | None
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """Directions are given for all of the transmissions; the rest only for those above the mask."""
+
+    transmissions: Transmissions
+    reference_m: Floats
+    axes: Floats
+    azimuth_rad: Floats
+    elevation_rad: Floats
+    above_mask: Flags
+    ranges: list[Range]  # one for each of the model's first rows
+    sight_ecef: Floats
+    model: LinearModel
+    measurements: Floats  # z, less `clock_m`
+    clock_m: float  # a rough receiver clock
+
+
+class Lineariser:
+    def __init__(self, settings: MonitoringSettings) -> None:
+        self._errors = settings.errors
+        self._mask_rad = np.radians(settings.tracking.elevation_mask_deg)
+        systems = settings.systems.by_letter()
+        self._least_orbit_sigma_m = {letter: system.orbit_sigma_m for letter, system in systems.items()}
+        self._orbits: tuple[list[object], Orbits] | None = None
+
+    def _orbits_of(self, ranges: list[Range]) -> Orbits:
+        ephemerides = [formed.recipe.navigation.ephemeris for formed in ranges]
+        if self._orbits is None or self._orbits[0] != ephemerides:
+            self._orbits = list(ephemerides), Orbits(ephemerides)
+        return self._orbits[1]
+
+    def transmissions(
+        self, ranges: list[Range], gps_s: float, klobuchar: KlobucharRecord | None
+    ) -> Transmissions:
+        table = [
+            (
+                track.range_m - recipe.group_delay_m,
+                max(recipe.navigation.accuracy_m, self._least_orbit_sigma_m[satellite[0]]),
+                recipe.group_delay_sigma_m,
+                noise_gain,
+                track.age_s,
+                recipe.combination.ionosphere_scale,
+            )
+            for satellite, recipe, _, track, noise_gain in ranges
+        ]
+        range_m, orbit_sigma_m, delay_sigma_m, *others = np.array(table).T
+        orbits = self._orbits_of(ranges)
+        # The receiver's clock error is in both the tag and the range, and cancels here.
+        satellite_time_s = gps_s - range_m / SPEED_OF_LIGHT_M_S
+        states = orbits.states(satellite_time_s - orbits.clock_s(satellite_time_s))
+        quality = RangeQuality(np.hypot(orbit_sigma_m, delay_sigma_m), *others)
+        corrected_m = range_m + SPEED_OF_LIGHT_M_S * states.clock_s
+        return Transmissions(gps_s, ranges, states, corrected_m, quality, klobuchar)
+
+    def linearise(self, sent: Transmissions, reference_m: Floats) -> Linearisation | None:
+        """None if no satellite is above the mask there."""
+        place = place_from_ecef(reference_m)
+        axes = local_axes(place)
+        to_satellite_m = sent.states.position_m - reference_m
+        distance_m = norm(to_satellite_m)
+        sight_ecef = to_satellite_m / distance_m[:, None]
+        sight_enu = sight_ecef @ axes.T
+        azimuth_rad, elevation_rad = azimuth_elevation_rad(sight_enu)
+        above = elevation_rad >= self._mask_rad
+        if not above.any():
+            return None
+        # The Earth turns while the signal travels.
+        turn = np.array([reference_m[1], -reference_m[0], 0.0]) * (EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S)
+        excess_m = (sent.range_m - distance_m - sent.states.position_m @ turn)[above]
+        quality = RangeQuality(*(column[above] for column in sent.quality))
+        delay_m, sigmas = atmosphere_and_sigmas(
+            self._errors, quality, place, azimuth_rad[above], elevation_rad[above], sent.gps_s, sent.klobuchar
+        )
+        ranges = list(compress(sent.ranges, above.tolist()))
+        clock_names = tuple([formed.recipe.combination.name for formed in ranges])
+        model = linear_model(self._errors, sight_enu[above], clock_names, sigmas)
+        excess_m -= delay_m
+        clock_m = float(np.sort(excess_m)[len(ranges) // 2])
+        measurements = np.zeros(len(model.design))
+        measurements[: len(ranges)] = (excess_m - clock_m) / sigmas.integrity_m
+        return Linearisation(
+            sent,
+            reference_m,
+            axes,
+            azimuth_rad,
+            elevation_rad,
+            above,
+            ranges,
+            sight_ecef[above],
+            model,
+            measurements,
+            clock_m,
+        )
+
+
+def atmosphere_and_sigmas(
+    errors: ErrorSettings,
+    quality: RangeQuality,
+    place: Place,
+    azimuth_rad: Floats,
+    elevation_rad: Floats,
+    gps_s: float,
+    klobuchar: KlobucharRecord | None,
+) -> tuple[Floats, RangeSigmas]:
+    delay_m = troposphere_m(place, elevation_rad, gps_s)
+    l1_sigma_m = np.zeros(len(delay_m))
+    if quality.ionosphere_scale.any():
+        ionosphere = klobuchar_m(klobuchar or NIGHT_ONLY_KLOBUCHAR, place, azimuth_rad, elevation_rad, gps_s)
+        delay_m += ionosphere.delay_m * quality.ionosphere_scale
+        l1_sigma_m = ionosphere_sigma_m(errors, ionosphere, klobuchar is not None)
+    return delay_m, range_sigmas(errors, quality, elevation_rad, l1_sigma_m)

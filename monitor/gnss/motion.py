@@ -1,0 +1,50 @@
+"""Velocity and clock drift from Doppler. They serve the plausibility checks; no level bounds them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
+from monitor.gnss.linearise import Linearisation
+from monitor.integrity.model import Flags
+
+# A range rate further than this from the fit is dropped. It is also taken as the worst error of the rest.
+_MAX_MISFIT_M_S = 1.0
+_MAX_RATE_M_S = 1e5
+_LEAST_RATES = 5
+
+
+class Motion(NamedTuple):
+    velocity_m_s: Floats  # Earth-fixed
+    clock_drift_m_s: float
+    error_m_s: float  # a generous allowance for either
+
+
+def estimate_motion(geometry: Linearisation, used: Flags) -> Motion | None:
+    """None if too few of the used satellites have Doppler measurements that agree."""
+    measured_m_s = np.array(
+        [
+            math.nan
+            if seen[0].doppler_hz is None
+            else -seen[0].doppler_hz * recipe.combination.wavelengths_m[0]
+            for _, recipe, seen, _, _ in geometry.ranges
+        ]
+    )
+    kept = used & (np.abs(measured_m_s) < _MAX_RATE_M_S)
+    if np.count_nonzero(kept) < _LEAST_RATES:
+        return None
+    states, above = geometry.transmissions.states, geometry.above_mask
+    predicted_m_s = np.vecdot(states.velocity_m_s[above], geometry.sight_ecef)
+    rate_m_s = (measured_m_s - predicted_m_s + SPEED_OF_LIGHT_M_S * states.clock_drift[above])[kept]
+    design = np.ones((len(rate_m_s), 4))
+    design[:, :3] = -geometry.sight_ecef[kept]
+    while len(design) >= _LEAST_RATES:
+        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(4))
+        solution = covariance @ (rate_m_s @ design)
+        misfit_m_s = np.abs(rate_m_s - design @ solution)
+        worst = misfit_m_s.argmax()
+        if misfit_m_s[worst] <= _MAX_MISFIT_M_S:
+            return Motion(solution[:3], float(solution[3]), _MAX_MISFIT_M_S * math.sqrt(covariance.trace()))
+        design, rate_m_s = np.delete(design, worst, axis=0), np.delete(rate_m_s, worst)
+    return None
