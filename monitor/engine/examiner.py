@@ -106,7 +106,7 @@ class Examiner:
             return Findings(ranging, [_why_no_fix(ranging)])
         if not solution.verdict.consistent:
             return Findings(ranging, [reasons.INCONSISTENT], solution)
-        self._tags.trust(gps_s)
+        self._tags.trust()
         motion = estimate_motion(solution.geometry, solution.used)
         return Findings(ranging, self._objections(solution, motion), solution, motion)
 

@@ -41,6 +41,9 @@ INCONSISTENT = Reason(
     "suspect reflections, interference or spoofing.",
 )
 TIME_STEPPED = Reason("time_jump", "fault", "The receiver's time stepped by {step}. " + _RESET, "time_jump")
+TIME_UNSETTLED = Reason(
+    "time_unsettled", "fault", "The receiver's time stepped by {step} before any position.", "time_jump"
+)
 TIME_REPEATED = Reason(
     "time_repeated",
     "fault",

@@ -61,33 +61,32 @@ def _only_one_epoch_passed(before: RawEpoch, now: RawEpoch, elapsed_s: float, in
 
 
 class TagCheck:
-    """Time tags that run backwards or leap. Only an operator clears a step."""
+    """Time tags that repeat, run backwards or leap.
+
+    From the first position on, only an operator clears a step. Before it a receiver may honestly correct
+    its time, so a step spoils just its own epoch.
+    """
 
     def __init__(self) -> None:
-        self._step: Reason | None = None
-        self._repeated = False
         self._before: tuple[float, RawEpoch] | None = None
-        self._trusted_gps_s: float | None = None
-
-    def trust(self, gps_s: float) -> None:
-        """Tags count from the first position on: until then a receiver may correct its time at will."""
-        self._trusted_gps_s = gps_s
+        self.reset()
 
     def reset(self) -> None:
-        self._step, self._repeated, self._trusted_gps_s = None, False, None
+        self.standing: list[Reason] = []
+        self._trusted = self._latched = False
 
-    @property
-    def standing(self) -> list[Reason]:
-        reason = self._step or (reasons.TIME_REPEATED if self._repeated else None)
-        return [reason] if reason else []
+    def trust(self) -> None:
+        self._trusted = True
 
     def check(self, epoch: RawEpoch, gps_s: float, interval_s: float) -> None:
         before, self._before = self._before, (gps_s, epoch)
-        if self._step or before is None or self._trusted_gps_s is None:
+        if self._latched or before is None:
             return
         elapsed_s = gps_s - before[0]
-        self._repeated = elapsed_s == 0
-        backwards = gps_s < self._trusted_gps_s - _LARGEST_CLOCK_STEP_S
+        self.standing = [reasons.TIME_REPEATED] if elapsed_s == 0 else []
+        backwards = elapsed_s < -_LARGEST_CLOCK_STEP_S and (self._trusted or bool(before[1].observations))
         long_step = elapsed_s > interval_s + _LEAST_FORWARD_STEP_S
         if backwards or (long_step and _only_one_epoch_passed(before[1], epoch, elapsed_s, interval_s)):
-            self._step = reasons.TIME_STEPPED.filled(step=f"{elapsed_s - interval_s:+.1f} s")
+            self._latched = self._trusted
+            reason = reasons.TIME_STEPPED if self._latched else reasons.TIME_UNSETTLED
+            self.standing = [reason.filled(step=f"{elapsed_s - interval_s:+.1f} s")]

@@ -96,7 +96,7 @@ class ErrorSettings(Section, frozen=True):
     code_elevation_scale_deg: Annotated[Positive, about("The addition falls by e over this angle.")] = 15.0
     code_cn0_knee_dbhz: Annotated[
         float, Meta(ge=0, le=60), about("Below this C/N0 the code sigma grows tenfold in 20 dB.")
-    ] = 35.0
+    ] = 42.0
     code_unsmoothed_factor: Annotated[
         float, Meta(ge=1, le=100), about("Factor on the code sigma when smoothing has just begun.")
     ] = 1.5
@@ -113,7 +113,7 @@ class ErrorSettings(Section, frozen=True):
     ] = 0.5
     band_clock_sigma_m: Annotated[
         Positive, about("Sigma of the receiver's delay between signal combinations of one system.")
-    ] = 5.0
+    ] = 10.0
     accuracy_ratio: Annotated[
         float,
         Meta(gt=0, le=1),
