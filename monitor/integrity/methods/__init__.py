@@ -7,6 +7,11 @@ from monitor.integrity.method import Method
 MODULES = {
     "ib-ls": "ib_ls",
     "ib-odo": "ib_odo",
+    "dire-ls": "dire_ls",
+    "dire-odo": "dire_odo",
+    "dire-mdo": "dire_mdo",
+    "rb": "rb",
+    "fs": "fs",
 }
 
 

@@ -1,0 +1,53 @@
+"""`raimd geometry`: one geometry under one method or several."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from monitor.integrity.methods import MODULES
+from monitor.study.geometry.evaluate import GeometryResult, UnsupportedError, check_method, evaluate
+from monitor.study.geometry.file import load_geometry
+from monitor.study.geometry.problem import Problem, pose
+from monitor.study.geometry.text import describe
+
+_METHOD_HELP = f"{', '.join(MODULES)} or all; repeat it to compare. Default: ib-odo."
+
+
+def _names(chosen: list[str]) -> list[str]:
+    names = [name for choice in chosen for name in (MODULES if choice == "all" else [choice])]
+    for name in names:
+        check_method(name)
+    return list(dict.fromkeys(names))
+
+
+def _result_or_reason(problem: Problem, name: str) -> GeometryResult | str:
+    try:
+        return evaluate(problem, name)
+    except UnsupportedError as error:
+        return str(error)
+
+
+def _json(results: dict[str, GeometryResult | str]) -> str:
+    objects = {
+        name: {"unsupported": result} if isinstance(result, str) else result.as_dict()
+        for name, result in results.items()
+    }
+    return json.dumps({"methods": objects} if len(objects) > 1 else objects.popitem()[1], allow_nan=False)
+
+
+def geometry(
+    file: Annotated[Path, Argument(metavar="FILE", help="Satellites, priors and budgets, in JSON.")],
+    method: Annotated[list[str] | None, Option("--method", metavar="METHOD", help=_METHOD_HELP)] = None,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="FILE.png", help="Draw failure-mode and parity-space plots.")
+    ] = None,
+) -> None:
+    """Compute the vertical protection level and integrity risk of one satellite geometry."""
+    names = _names(method or ["ib-odo"])
+    problem = pose(load_geometry(file))
+    judge = _result_or_reason if len(names) > 1 else evaluate
+    results: dict[str, GeometryResult | str] = {name: judge(problem, name) for name in names}
+    print(_json(results) if as_json else describe(problem, results))
