@@ -7,7 +7,7 @@ moves the estimate by at most σ_Δ λ (equation 55).
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import chdtri, erfcx, gammainc, gammaln, xlogy
@@ -68,11 +68,30 @@ def minimum_detectable_error_m(
 
 @dataclass(frozen=True, eq=False)
 class ChiSquareRisk:
-    """Equations 6 and 53. As in the integrity bound, the fault-free term has weight 1 and covers far tails."""
+    """Equations 6 and 53 for `a` axes, or for as many geometries.
 
-    separations: Separations
+    As in the integrity bound, the fault-free term has weight 1, and so covers each fault's far tail.
+    """
+
+    sigma_m: Floats  # (a,): of least squares
+    bias_m: Floats  # (a,)
+    slope_m: Floats  # (a, h)
+    tolerant_bias_m: Floats  # (a, h)
+    priors: Floats  # broadcasts to (a, h)
     detectors: tuple[Detector, ...]
-    tested_by: Indices  # (h,): which detector each hypothesis relies on
+    tested_by: Indices  # broadcasts to (a, h): which detector each hypothesis relies on
+
+    @classmethod
+    def of(cls, separations: Separations, detectors: tuple[Detector, ...], tested_by: Indices) -> Self:
+        return cls(
+            separations.sigma_m,
+            separations.bias_m(separations.least_squares),
+            separations.slope,
+            separations.tolerant_bias_m,
+            separations.hypotheses.priors,
+            detectors,
+            tested_by,
+        )
 
     def _worst_cell(self, margin: Floats, cell_shift: Floats, cell: Floats) -> Indices:
         """Bisection: ln Q(margin - shift) + ln P(missed) is concave in the size of the fault."""
@@ -87,37 +106,33 @@ class ChiSquareRisk:
         return index
 
     def risk(self, level_m: Floats) -> Floats:
-        separations = self.separations
-        sigma_m = separations.sigma_m[:, None]
         cell = np.array([test.cell for test in self.detectors])[self.tested_by]
-        margin = (level_m[:, None] - separations.tolerant_bias_m) / sigma_m
-        cell_shift = separations.slope / sigma_m * cell
+        margin = (level_m[:, None] - self.tolerant_bias_m) / self.sigma_m[:, None]
+        cell_shift = self.slope_m / self.sigma_m[:, None] * cell
         index = self._worst_cell(margin, cell_shift, cell)
         # Within that cell: the largest error and the likeliest miss. The last cell has no end.
         too_large = np.where(index < _CELLS - 1, tail(margin - cell_shift * (index + 1)), 1.0)
         table = np.concatenate([test.log_missed for test in self.detectors])
         faults = too_large * np.exp(table.take(self.tested_by * _CELLS + index))
-        fault_free = 2 * tail((level_m - separations.bias_m(separations.least_squares)) / sigma_m[:, 0])
-        risk: Floats = fault_free + faults @ separations.hypotheses.priors
+        risk: Floats = 2 * tail((level_m - self.bias_m) / self.sigma_m) + np.vecdot(faults, self.priors)
         return risk
 
     def _guess_m(self, budget: Floats) -> Floats:
         """The level if each test were normal, with its threshold where it misses half the faults."""
-        separations = self.separations
         median = np.array([test.cell * (test.log_missed > -math.log(2)).sum() for test in self.detectors])
-        offset_m = separations.slope * median[self.tested_by] + separations.tolerant_bias_m
-        faults = Tails(separations.hypotheses.priors / 4, offset_m, separations.tolerant_sigma_m)
-        fault_free_m = separations.sigma_m * np.sqrt(-2 * np.log(budget))
+        offset_m = self.slope_m * median[self.tested_by] + self.tolerant_bias_m
+        faults = Tails(self.priors, offset_m, np.hypot(self.sigma_m[:, None], self.slope_m))
+        fault_free_m = self.sigma_m * np.sqrt(-2 * np.log(budget))
         return np.maximum(faults.own_levels_m(budget).max(axis=1, initial=0.0), fault_free_m)
 
     def level_m(self, budget: Floats) -> Floats:
         return least_level_m(self.risk, budget, self._guess_m(budget))
 
-    def at_limit(self, alert_limit_m: float) -> tuple[Floats, Floats]:
-        """The weights, and their risk."""
-        weights = self.separations.least_squares
-        return weights, self.risk(np.full(len(weights), alert_limit_m))
+    def at_limit(self, alert_limit_m: float) -> Floats:
+        return self.risk(np.full(len(self.sigma_m), alert_limit_m))
 
-    def assessment(self, budget: Floats, alert_limit_m: float, **extras: float) -> Assessment:
-        weights, risk = self.at_limit(alert_limit_m)
-        return Assessment(float(risk[0]), float(self.level_m(budget)[0]), weights[0], extras)
+    def assessment(
+        self, weights: Floats, budget: Floats, alert_limit_m: float, **extras: float
+    ) -> Assessment:
+        risk, level_m = self.at_limit(alert_limit_m), self.level_m(budget)
+        return Assessment(float(risk[0]), float(level_m[0]), weights[0], extras)

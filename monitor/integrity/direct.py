@@ -17,7 +17,7 @@ from monitor.integrity.caveat import QualifiedAssessment
 from monitor.integrity.levels import least_level_m
 from monitor.integrity.method import Assessment, Budget, Feature, Method
 from monitor.integrity.model import Floats, norm
-from monitor.integrity.parity import fault_lines, fault_space
+from monitor.integrity.parity import FaultSpaces, fault_lines
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import tail
 
@@ -153,9 +153,7 @@ def direct_method(summary: str, *searches: Search) -> Method:
         for search in searches:
             shift, level_m = least_level(search, direct, shift)
         for_limit, risk = searches[-1](direct, alert_limit_m, shift, 0.0)
-        faults = range(len(separations.hypotheses.faults))
-        shifted = shift.any() or for_limit.any()
-        unbounded = shifted and any(len(fault_space(separations, index)) > 1 for index in faults)
+        unbounded = (shift.any() or for_limit.any()) and (FaultSpaces.of(separations).rank > 1).any()
         weights = separations.least_squares[0] + shift
         return QualifiedAssessment(risk, level_m, weights, caveats=(_ONE_DIRECTION,) if unbounded else ())
 

@@ -7,11 +7,14 @@ from monitor.integrity.method import Method
 MODULES = {
     "ib-ls": "ib_ls",
     "ib-odo": "ib_odo",
+    "ib-mdo": "ib_mdo",
     "dire-ls": "dire_ls",
     "dire-odo": "dire_odo",
     "dire-mdo": "dire_mdo",
     "rb": "rb",
     "fs": "fs",
+    "mhss": "mhss",
+    "bayes": "bayes",
 }
 
 

@@ -30,18 +30,18 @@ def _risk(separations: Separations, budget: Budget) -> ChiSquareRisk:
     freedoms, tested_by = np.unique(np.array([*ranks, 1]), return_inverse=True)
     false_alert = float(budget.false_alert.sum()) / max(len(ranks), 1)  # equation 63
     detectors = tuple(detector(freedom, false_alert) for freedom in freedoms.tolist())
-    return ChiSquareRisk(separations, detectors, tested_by[:-1])
+    return ChiSquareRisk.of(separations, detectors, tested_by[:-1])
 
 
 def least_risk(
     separations: Separations, budget: Budget, alert_limit_m: float, enough: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The weights and their risk at the alert limit. There is no search for `enough` to end."""
-    return _risk(separations, budget).at_limit(alert_limit_m)
+    return separations.least_squares, _risk(separations, budget).at_limit(alert_limit_m)
 
 
 def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
-    return _risk(separations, budget).assessment(budget.integrity, alert_limit_m)
+    return _risk(separations, budget).assessment(separations.least_squares, budget.integrity, alert_limit_m)
 
 
 METHOD = Method(

@@ -13,7 +13,7 @@ from monitor.integrity.separation import Separations
 def _risk(separations: Separations, budget: Budget) -> ChiSquareRisk:
     # One test serves every axis, so it has all their false alerts.
     test = detector(separations.redundancy, float(budget.false_alert.sum()))
-    return ChiSquareRisk(separations, (test,), np.zeros(len(separations.hypotheses.faults), dtype=np.intp))
+    return ChiSquareRisk.of(separations, (test,), np.zeros(len(separations.hypotheses.faults), dtype=np.intp))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +39,13 @@ def least_risk(
     separations: Separations, budget: Budget, alert_limit_m: float, enough: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The weights and their risk at the alert limit. There is no search for `enough` to end."""
-    return _risk(separations, budget).at_limit(alert_limit_m)
+    return separations.least_squares, _risk(separations, budget).at_limit(alert_limit_m)
 
 
 def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
     error_m = minimum_detectable_error_m(separations, float(budget.false_alert.sum()))
     return _risk(separations, budget).assessment(
+        separations.least_squares,
         budget.integrity,
         alert_limit_m,
         worst_slope_m=float(separations.slope.max(initial=0.0)),

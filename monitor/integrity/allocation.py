@@ -1,0 +1,129 @@
+"""Multiple-hypothesis solution separation and the allocation of its integrity risk: Blanch 2007."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.integrity.bound import thresholds_m
+from monitor.integrity.levels import least_level_m
+from monitor.integrity.method import Budget
+from monitor.integrity.model import Floats, norm
+from monitor.integrity.separation import Separations
+from monitor.integrity.tails import tail, tail_inverse
+
+_TINY = 1e-300
+
+
+class Spread(NamedTuple):
+    """How likely an error is to exceed so many sigmas, and the inverse of that."""
+
+    beyond: Callable[[Floats], Floats]
+    sigmas: Callable[[Floats], Floats]
+
+
+def _beyond_on_a_line(sigmas: Floats) -> Floats:
+    return 2 * tail(sigmas)
+
+
+def _sigmas_on_a_line(probability: Floats) -> Floats:
+    return tail_inverse(probability / 2)
+
+
+def _beyond_in_a_plane(sigmas: Floats) -> Floats:
+    return np.exp(-0.5 * sigmas**2)
+
+
+def _sigmas_in_a_plane(probability: Floats) -> Floats:
+    return np.sqrt(-2 * np.log(probability))
+
+
+NORMAL = Spread(_beyond_on_a_line, _sigmas_on_a_line)
+RAYLEIGH = Spread(_beyond_in_a_plane, _sigmas_in_a_plane)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The last axis of each array holds the fault-free mode, then the faults; the others are a batch."""
+
+    priors: Floats
+    sigma_m: Floats
+    bias_m: Floats
+    threshold_m: Floats  # M_i
+    spread: Spread = NORMAL
+
+    def shares(self, level_m: Floats) -> Floats:
+        """The PHMI_i with which every mode reaches this level. None needs more than its prior."""
+        sigmas = (level_m[..., None] - self.threshold_m - self.bias_m) / self.sigma_m
+        return self.priors * self.spread.beyond(np.maximum(sigmas, 0.0))
+
+    def risk(self, level_m: Floats) -> Floats:
+        risk: Floats = self.shares(level_m).sum(axis=-1)
+        return risk
+
+    def intervals_m(self, shares: Floats) -> Floats:
+        """L_i. A mode whose share pays for its whole prior needs none, and gets minus infinity."""
+        ratio = np.clip(shares / np.maximum(self.priors, _TINY), _TINY, 1.0)
+        return np.where(shares < self.priors, self.sigma_m * self.spread.sigmas(ratio) + self.bias_m, -np.inf)
+
+    def equal_shares(self, budget: Floats) -> Floats:
+        return budget[..., None] / np.count_nonzero(self.priors, axis=-1, keepdims=True)
+
+    def predicted_level_m(self, shares: Floats) -> Floats:
+        level_m: Floats = (self.threshold_m + self.intervals_m(shares)).max(axis=-1, initial=0.0)
+        return level_m
+
+    def equal_level_m(self, budget: Floats) -> Floats:
+        return self.predicted_level_m(self.equal_shares(budget))
+
+    def optimal_level_m(self, budget: Floats) -> Floats:
+        """The level at which the shares that all modes need add up to the budget."""
+        equal_m = self.equal_level_m(budget)
+        return np.minimum(least_level_m(self.risk, budget, equal_m + 1e-9), equal_m)
+
+
+def with_fault_free(faults: Floats, fault_free: Floats | float = 0.0) -> Floats:
+    first = np.broadcast_to(fault_free, faults.shape[:-1])
+    return np.concatenate([first[..., None], faults], axis=-1)
+
+
+def axis_modes(separations: Separations, budget: Budget, continuity_bias: Floats | None = None) -> Modes:
+    """For each axis. The continuity model is the accuracy sigmas, with biases in integrity sigmas."""
+    hypotheses = separations.hypotheses
+    threshold_m = thresholds_m(separations, budget.false_alert, separations.least_squares)
+    if continuity_bias is not None:
+        threshold_m = threshold_m + np.abs(separations.vectors) @ continuity_bias
+    return Modes(
+        with_fault_free(hypotheses.priors, hypotheses.p_fault_free),
+        with_fault_free(separations.tolerant_sigma_m, separations.sigma_m),
+        with_fault_free(separations.tolerant_bias_m, separations.bias_m(separations.least_squares)),
+        with_fault_free(threshold_m),
+    )
+
+
+def _major_sigma_m(weights: Floats, weighted: Floats) -> Floats:
+    """The larger semi-axis of the error ellipse of east and north weights (2, modes, n)."""
+    (east, north), across = np.vecdot(weights, weighted), np.vecdot(weights[0], weighted[1])
+    sigma_m: Floats = np.sqrt((east + north) / 2 + np.hypot((east - north) / 2, across))
+    return sigma_m
+
+
+def horizontal_modes(
+    separations: Separations, budget: Budget, continuity_bias: Floats | None = None
+) -> Modes:
+    """One set for the plane of the two axes, with Rayleigh statistics. The budget has one entry."""
+    hypotheses = separations.hypotheses
+    vectors = np.concatenate([0 * separations.least_squares[:, None], separations.vectors], axis=1)
+    weights = separations.least_squares[:, None] - vectors
+    factor = RAYLEIGH.sigmas(budget.false_alert / max(len(hypotheses.faults), 1))[:, None]
+    threshold_m = factor * _major_sigma_m(vectors, separations.accuracy_weighted(vectors))
+    if continuity_bias is not None:
+        threshold_m += norm((np.abs(vectors) @ continuity_bias).T)
+    return Modes(
+        with_fault_free(hypotheses.priors, hypotheses.p_fault_free),
+        _major_sigma_m(weights, weights),
+        norm(separations.bias_m(weights).T),
+        threshold_m,
+        RAYLEIGH,
+    )

@@ -1,0 +1,132 @@
+"""IB MDO: the integrity bound, minimised over the whole parity space. Joerger 2016, section 3.2.
+
+Newton's method starts from IB ODO and only proposes weights, whose bound is then evaluated in full.
+A logarithmic barrier, lowered at each step, keeps it inside the accuracy caps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.integrity.bound import BoundedEstimator, bound_tails, improved, thresholds_m
+from monitor.integrity.bound_derivatives import SmoothBound
+from monitor.integrity.caps import AccuracyCaps
+from monitor.integrity.method import Assessment, Budget, Feature, Method
+from monitor.integrity.methods import ib_odo
+from monitor.integrity.model import Floats
+from monitor.integrity.separation import Separations
+
+_STEP_SIZES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8])[:, None]
+_FIRST_BARRIER = 0.2
+_TINY = 1e-300
+
+
+class Effort(NamedTuple):
+    start: ib_odo.Effort
+    steps: int
+    tolerance: float  # on the logarithm of the risk; 0.03 is about 0.1% of a level
+    shortlist: int | None  # how many hypotheses the search looks at
+
+
+QUICK = Effort(ib_odo.QUICK, 12, 0.02, 160)
+THOROUGH = Effort(ib_odo.THOROUGH, 150, 1e-4, None)
+
+
+class _Search(NamedTuple):
+    bound: SmoothBound
+    caps: AccuracyCaps
+    projector: Floats
+
+    def _direction(self, shift: Floats, level_m: Floats, barrier: float) -> Floats:
+        """Newton's step for the risk with its barrier, within the parity space."""
+        risk, gradient, hessian = self.bound.derivatives(shift, level_m)
+        slack = np.maximum(self.caps.slack(shift), 1e-9)[..., None]
+        push = self.caps.slack_gradient(shift) / slack
+        gradient = gradient / (risk[:, None] + _TINY) - barrier * push.sum(axis=1)
+        hessian = hessian / (risk[:, None, None] + _TINY) + barrier * push.swapaxes(1, 2) @ push
+        diagonal = np.einsum("aii->ai", hessian)
+        diagonal += 2 * barrier * (self.caps.metric / slack).sum(axis=1)
+        scale = np.abs(diagonal).max(axis=1)[:, None, None] + 1e-12
+        outside = np.eye(len(self.projector)) * (1 + 1e-9) - self.projector
+        system = self.projector @ hessian @ self.projector + scale * outside
+        return -np.linalg.solve(system, (gradient @ self.projector)[..., None])[..., 0] @ self.projector
+
+    def step(self, shift: Floats, level_m: Floats, barrier: float) -> tuple[Floats, Floats]:
+        """The best point along Newton's direction, and by how much it lowers the logarithm of the risk."""
+        shifts = shift[:, None] + _STEP_SIZES * self._direction(shift, level_m, barrier)[:, None]
+        slack = self.caps.slack(shifts)
+        value = np.log(self.bound.tails(shifts).risk(level_m[:, None]) + _TINY)
+        value -= barrier * np.log(np.maximum(slack, 1e-9)).sum(axis=-1)
+        value[:, 1:] = np.where(slack[:, 1:].min(axis=-1) > 0, value[:, 1:], np.inf)
+        return shifts[np.arange(len(shift)), value.argmin(axis=1)], value[:, 0] - value.min(axis=1)
+
+
+def _prepare(separations: Separations, budget: Budget, importance: Floats, shortlist: int | None) -> _Search:
+    chosen = np.argsort(-importance, axis=1)[:, :shortlist]
+    bound = SmoothBound.of(separations, budget.false_alert, chosen)
+    return _Search(bound, AccuracyCaps.of(separations, budget), separations.projector)
+
+
+def _inside(caps: AccuracyCaps, weights: Floats) -> Floats:
+    """The shift of these weights, drawn back from any cap that they touch."""
+    shift = weights - caps.least_squares
+    return shift * np.minimum(0.97 * caps.reach(shift), 1.0)[:, None]
+
+
+def _barriers(effort: Effort) -> list[float]:
+    return [max(_FIRST_BARRIER / 2**count, effort.tolerance) for count in range(effort.steps)]
+
+
+def design(separations: Separations, budget: Budget, effort: Effort = QUICK) -> BoundedEstimator:
+    start = ib_odo.design(separations, budget, effort.start)
+    if not separations.hypotheses.faults or not np.isfinite(start.level_m).all():
+        return start
+    importance = start.tails.own_levels_m(budget.integrity / 64)[:, 1:]
+    search = _prepare(separations, budget, importance, effort.shortlist)
+    shift, level_m = _inside(search.caps, start.weights), start.level_m
+    for barrier in _barriers(effort):
+        shift, gain = search.step(shift, level_m, barrier)
+        next_m = search.bound.tails(shift[:, None]).newton_step(level_m[:, None], budget.integrity[:, None])[
+            1
+        ]
+        level_m = np.clip(next_m[:, 0], 0.8 * level_m, 1.05 * level_m)
+        if max(gain.max(), barrier) <= effort.tolerance:
+            break
+    return improved(start, budget, separations.least_squares + shift, level_m)
+
+
+def _risk(separations: Separations, budget: Budget, weights: Floats, level_m: Floats) -> Floats:
+    threshold_m = thresholds_m(separations, budget.false_alert, weights)
+    return bound_tails(separations, weights, threshold_m).risk(level_m)
+
+
+def least_risk(
+    separations: Separations, budget: Budget, alert_limit_m: float, enough: float = 0.0
+) -> tuple[Floats, Floats]:
+    """The weights with the least bound at the alert limit, or the first with `enough`, and that bound."""
+    weights, risk = ib_odo.least_risk(separations, budget, alert_limit_m)
+    if not separations.hypotheses.faults:
+        return weights, risk
+    search = _prepare(separations, budget, separations.slope, None)
+    shift, level_m = _inside(search.caps, weights), np.full(len(weights), alert_limit_m)
+    for barrier in _barriers(THOROUGH):
+        if (risk <= enough).all():
+            break
+        shift, gain = search.step(shift, level_m, barrier)
+        found = _risk(separations, budget, separations.least_squares + shift, level_m)
+        weights = np.where((found < risk)[:, None], separations.least_squares + shift, weights)
+        risk = np.minimum(found, risk)
+        if max(gain.max(), barrier) <= THOROUGH.tolerance:
+            break
+    return weights, risk
+
+
+def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
+    estimator = design(separations, budget, THOROUGH)
+    risk = least_risk(separations, budget, alert_limit_m)[1]
+    return estimator.assessment(np.minimum(risk, estimator.risk(alert_limit_m)))
+
+
+METHOD = Method(
+    "Integrity bound, estimator optimised over the parity space", frozenset(Feature), assess, design
+)
