@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, cast
 
-from monitor.engine.messages import Status
+from monitor.engine.messages import State, Status
 from monitor.service.listening import address_text, bound_address, listen, parse_address
 from monitor.service.nmea_sentences import invalid_sentences, report_sentences
 from monitor.service.observers import Observer
@@ -64,6 +64,7 @@ class NmeaOutput(Observer):
         self.address = ""
         self._wanted = parse_address(listen, "nmea")
         self._clients: set[_Client] = set()
+        self._state: State = "no_data"
         self._valid_until_s = 0.0
         self._running: tuple[asyncio.Server, asyncio.Task[None]] | None = None
 
@@ -85,13 +86,14 @@ class NmeaOutput(Observer):
                 client.transport.close()
 
     def on_outcome(self, outcome: "Outcome") -> None:
-        self._valid_until_s = time.monotonic() + outcome.report.valid_for_s
         if self._clients:
             self._send(report_sentences(outcome.report, outcome.sky().satellites))
+        self._state = outcome.report.state
+        self._valid_until_s = time.monotonic() + outcome.report.valid_for_s
 
     def on_status(self, status: Status) -> None:
-        if status.state in ("no_data", "offline"):
-            self._valid_until_s = 0.0
+        if status.state not in ("ok", self._state):  # bad news that no report has brought
+            self._state, self._valid_until_s = status.state, 0.0
             self._send(invalid_sentences())
 
     async def _remind(self) -> None:

@@ -9,6 +9,7 @@ import venv
 
 import pytest
 
+from tests.support.daemon import simulated_epochs
 from tests.support.needs import program
 from tests.support.web import get
 
@@ -36,7 +37,7 @@ def test_demo_and_replay_work(package, tmp_path, checkout, offline):
     checkout.rename(tmp_path / "gone")
     raimd = tmp_path / "venv/bin/raimd"
 
-    subprocess.run([raimd, "simulate", "log.ubx", "--duration", "5"], check=True, **elsewhere)
+    (tmp_path / "venv/log.ubx").write_bytes(b"".join(simulated_epochs(5, systems="GECR")))
     reports = subprocess.check_output([raimd, "replay", "log.ubx", "--json"], **elsewhere).splitlines()
     assert (len(reports), json.loads(reports[-1])["state"]) == (5, "ok")
 

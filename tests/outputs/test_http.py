@@ -64,14 +64,16 @@ def test_every_counter_is_a_metric():
     assert {field.name for field in dataclasses.fields(Counters)} == {*metrics.TOTALS, *metrics.GAUGES}
 
 
-@pytest.mark.parametrize(("cause", "health"), [("fault", 200), ("no_data", 503), ("expiry", 503)])
+@pytest.mark.parametrize(
+    ("cause", "health"), [("fault", 200), ("no_data", 503), ("offline", 503), ("expiry", 503)]
+)
 def test_no_old_level_outlives_its_report(served, clock, cause, health):
     served.tell("outcome", outcome(valid_for_s=3.0))
     assert get(served.url + "healthz") == (200, '{"state":"ok","usable":true}\n')
     if cause == "fault":
         served.tell("outcome", outcome("fault"))
-    elif cause == "no_data":
-        served.tell("status", status("no_data"))
+    elif cause != "expiry":
+        served.tell("status", status(cause))
     else:
         clock.now_s += 3.01
     figures = scrape(served)

@@ -86,8 +86,10 @@ def test_silence_and_expiry_are_announced_and_a_newcomer_gets_no_old_fix():
             writer.write_eof()
             await clients_become(output, 1)
             output.on_status(status("no_data"))
+            output.on_outcome(outcome())
+            output.on_status(status("fault"))
             output.on_outcome(outcome(valid_for_s=0.01))
-            assert [await next_quality(reader) for _ in range(3)] == [0, 1, 0]
+            assert [await next_quality(reader) for _ in range(5)] == [0, 1, 0, 1, 0]
             writer.close()
 
     asyncio.run(scenario())

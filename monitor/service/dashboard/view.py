@@ -91,10 +91,11 @@ class LiveView(Observer):
 
     @property
     def fresh_report(self) -> Report | None:
-        """The last report, for as long as it may be acted on."""
+        """The last report, until it expires or a later state contradicts it."""
         report = self.last_report
-        silent = self._status is None or self._status.state in _SILENT_STATES
-        return None if report is None or silent or self.report_age_s > report.valid_for_s else report
+        if report is None or self._status is None or self._status.state != report.state:
+            return None
+        return report if self.report_age_s <= report.valid_for_s else None
 
     @property
     def state(self) -> State:

@@ -17,7 +17,7 @@ const STATES = {
 };
 
 const feed = new Feed();
-let spanS = 120;
+let spanS = 60;
 let shownState = null;
 
 const ago = (seconds) => (seconds < 120 ? `${Math.floor(seconds)} s` : `${Math.floor(seconds / 60)} min`);

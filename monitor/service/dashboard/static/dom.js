@@ -31,4 +31,4 @@ export function setChildren(selector, children) {
 export const words = (code) => code.replaceAll("_", " ");
 
 export const figure = (value, digits, unit = "") =>
-  value === null || value === undefined ? "–" : value.toFixed(digits) + unit;
+  value === null || value === undefined ? "–" : Number(value.toFixed(digits)).toFixed(digits) + unit; // never "-0.0"

@@ -43,7 +43,7 @@ export class Feed {
     const { instance = "", revision = -1 } = this.snapshot ?? {};
     try {
       const query = new URLSearchParams({ instance, after: revision });
-      const response = await fetch(`page/snapshot?${query}`, { signal: AbortSignal.timeout(10_000) });
+      const response = await fetch(`page/snapshot?${query}`, { signal: AbortSignal.timeout?.(10_000) });
       if (!response.ok) return false;
       this.#take(await response.json());
     } catch {

@@ -4,11 +4,12 @@ import { figure, html, setChildren, setText, svg, words } from "./dom.js";
 
 const SYSTEMS = { G: "GPS", E: "Galileo", C: "BeiDou", R: "GLONASS", J: "QZSS" };
 const HORIZON = 156;
+const MARKER = 13;
 const RANK = { excluded: 0, used: 1, unused: 2 };
 
 function polar(azimuthDeg, radius) {
   const azimuth = (azimuthDeg * Math.PI) / 180;
-  return [(radius * Math.sin(azimuth)).toFixed(1), (-radius * Math.cos(azimuth)).toFixed(1)];
+  return [radius * Math.sin(azimuth), -radius * Math.cos(azimuth)];
 }
 
 const radiusOf = (elevationDeg) => HORIZON * (1 - Math.max(0, elevationDeg) / 90);
@@ -31,14 +32,28 @@ function statusText({ role, reason_code: code }) {
   return role === "excluded" ? "excluded as faulty" : words(code ?? "not used");
 }
 
-function marker(satellite) {
-  const place = polar(satellite.azimuth_deg, radiusOf(satellite.elevation_deg));
+// Markers that would hide each other's names move just far enough apart.
+function spread(places) {
+  for (let pass = 0; pass < 8; pass++) {
+    places.forEach((one, at) => {
+      for (const other of places.slice(at + 1)) {
+        const [dx, dy] = [other[0] - one[0] || 0.1, other[1] - one[1]];
+        const push = Math.max(0, MARKER / Math.hypot(dx, dy) - 0.5);
+        [one[0], one[1]] = [one[0] - push * dx, one[1] - push * dy];
+        [other[0], other[1]] = [other[0] + push * dx, other[1] + push * dy];
+      }
+    });
+  }
+  return places.map((place) => place.map(Math.round));
+}
+
+function marker(satellite, place) {
   return svg(
     "g",
     { class: satellite.role, "data-system": satellite.id[0], transform: `translate(${place})` },
     svg("title", {}, `${satellite.id}: ${statusText(satellite)}`),
-    ...(satellite.role === "excluded" ? [svg("circle", { class: "halo", r: 17 })] : []),
-    svg("circle", { r: 13 }),
+    ...(satellite.role === "excluded" ? [svg("circle", { class: "halo", r: MARKER + 4 })] : []),
+    svg("circle", { r: MARKER }),
     label(0, 0, satellite.id),
   );
 }
@@ -64,7 +79,8 @@ export function drawSatellites(tracked, excluded) {
     .sort((a, b) => RANK[a.role] - RANK[b.role] || a.id.localeCompare(b.id));
   const placed = satellites.filter((each) => each.azimuth_deg !== null && each.elevation_deg !== null);
   const systems = Object.entries(SYSTEMS).filter(([letter]) => tracked.some(({ id }) => id[0] === letter));
-  setChildren("#sky", [...dome(), ...placed.reverse().map(marker)]);
+  const places = spread(placed.map((each) => polar(each.azimuth_deg, radiusOf(each.elevation_deg))));
+  setChildren("#sky", [...dome(), ...placed.map((each, at) => marker(each, places[at])).reverse()]);
   setChildren("#systems", systems.map(([letter, name]) => html("li", { "data-system": letter }, name)));
   setChildren("#satellites", satellites.map(row));
   setText("#count", `${tracked.filter(({ used }) => used).length} of ${tracked.length} used`);
