@@ -11,20 +11,19 @@ from typer import Argument, Option
 
 from drivers.errors import UsageError
 from drivers.extras import require_extra
-from drivers.logs import LogReader
 from drivers.mqtt.topics import check_name
 from drivers.outfile import replacing
-from drivers.records import RawEpoch, Record
+from drivers.records import Record
 from monitor.cli import options
 from monitor.cli.fault_options import InjectOption, warn_of_unused
+from monitor.cli.log_files import open_inputs, with_progress
 from monitor.cli.progress import progress_bar
 from monitor.engine.engine import Engine, Outcome
 from monitor.gnss.navigation.preload import preload as preload_navigation
-from monitor.service.navigation_files import is_snapshot, load_navigation
 from monitor.settings.loading import load_settings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.study.replay import playback
-from monitor.study.replay.findings import Findings
+from monitor.study.replay.results import Results
 from monitor.study.replay.summary import summarise, summary_text
 
 _SPEEDS = (0.001, 1e6)
@@ -66,19 +65,18 @@ def replay(
     settings = load_settings(config, chosen)
     receiver = check_name(settings.name or "replay")
     injector = Injector(map(parse_injection, inject or ()))
-    findings = Findings(
+    results = Results(
         options.parse_place(truth, "--truth") if truth is not None else None, for_page=bool(report)
     )
     if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         raise UsageError(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:.0f}; 1 is the pace of the log")
-    logs, navigation_files = _sorted_out(files, nav or [])
-    reader = playback.open_logs(logs)
 
     with ExitStack() as page_file:
-        page = _open_page(page_file, report, [*files, *navigation_files]) if report else None
-        engine = Engine(settings, receiver=receiver, live=False, navigation=load_navigation(navigation_files))
+        page = _open_page(page_file, report, [*files, *(nav or ())]) if report else None
+        reader, navigation = open_inputs(files, nav or ())
+        engine = Engine(settings, receiver=receiver, live=False, navigation=navigation)
         with ExitStack() as connections:
-            outputs: list[Output] = [findings.add]
+            outputs: list[Output] = [results.add]
             if json:
                 outputs.append(_json_lines(flush=speed is not None or reader.progress[1] is None))
             # A broker named in a daemon's settings file must not hear a replay unasked.
@@ -87,34 +85,26 @@ def replay(
 
                 outputs.append(connections.enter_context(ReplayPublisher(settings.mqtt, receiver)).publish)
             if preload:
-                _preload(engine, reader)
-            records: Iterable[Record] = playback.with_epochs_changed(reader, injector.apply)
-            _play(engine, playback.paced(records, speed) if speed else records, reader, outputs, json)
-        if not findings.tally.epochs:
+                with progress_bar("Reading ephemerides") as show:
+                    preload_navigation(navigation, with_progress(reader.navigation_first(), reader, show))
+            with progress_bar("Replaying", wanted=not (json and sys.stdout.isatty())) as show:
+                records = playback.with_epochs_changed(with_progress(reader, reader, show), injector.apply)
+                _play(engine, playback.paced(records, speed) if speed else records, outputs)
+        if not results.tally.epochs:
             raise playback.no_measurements(reader)
-        summary = summarise(findings.tally, reader.counts, reader.notes, preloaded=preload)
-        print(summary_text(summary), file=sys.stderr if json else sys.stdout, flush=True)
-        warn_of_unused(injector)
+        summary = summarise(results.tally, reader.counts, reader.notes, preloaded=preload)
         if page:
-            from monitor.study.replay.page import page_html
-
             conditions = {
                 "Profile": settings.profile,
                 "Ephemerides": "read ahead (--preload)" if preload else None,
                 "Truth": truth,
                 "Injected": ", ".join(inject or ()),
             }
-            page.write(page_html(logs, conditions, summary, findings).encode(errors="replace"))
+            from monitor.study.replay.page import page_html
 
-
-def _sorted_out(files: Sequence[Path], nav: Sequence[Path]) -> tuple[list[Path], list[Path]]:
-    """Logs and navigation files. Of a recording's snapshots only the first adds to what the logs hold."""
-    snapshots = [path for path in files if str(path) != "-" and is_snapshot(path)]
-    logs = [path for path in files if path not in snapshots]
-    if not logs:
-        raise UsageError(f"{files[0]} holds ephemerides only: name the .ubx recordings too")
-    first_stem = logs[0].name.partition(".ubx")[0]
-    return logs, [*(path for path in snapshots if path.stem == first_stem), *nav]
+            page.write(page_html(files, conditions, summary, results).encode(errors="replace"))
+    print(summary_text(summary), file=sys.stderr if json else sys.stdout, flush=True)
+    warn_of_unused(injector)
 
 
 def _open_page(stack: ExitStack, path: Path, inputs: Sequence[Path]) -> BinaryIO:
@@ -136,22 +126,8 @@ def _json_lines(*, flush: bool) -> Output:
     return write
 
 
-def _preload(engine: Engine, reader: LogReader) -> None:
-    with progress_bar("Reading ephemerides") as show:
-
-        def shown(epoch: RawEpoch) -> RawEpoch:
-            show(*reader.progress)
-            return epoch
-
-        preload_navigation(engine.navigation, playback.with_epochs_changed(reader.navigation_first(), shown))
-
-
-def _play(
-    engine: Engine, records: Iterable[Record], reader: LogReader, outputs: Sequence[Output], json: bool
-) -> None:
-    with progress_bar("Replaying", wanted=not (json and sys.stdout.isatty())) as show:
-        for outcome in playback.outcomes(engine, records):
-            for output in outputs:
-                output(outcome)
-            show(*reader.progress)
+def _play(engine: Engine, records: Iterable[Record], outputs: Sequence[Output]) -> None:
+    for outcome in playback.outcomes(engine, records):
+        for output in outputs:
+            output(outcome)
     sys.stdout.flush()

@@ -6,17 +6,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from monitor.engine.messages import Alert, Report, Sky
+from monitor.engine.messages import Alert, Report
 from monitor.gnss.timescales import gps_seconds
 from monitor.study.replay.scoring import Score
+from monitor.study.replay.sky_tracks import SkyTracks
 
 MAX_STRETCHES = 1200  # more than the plots have pixels
 _LISTED_ALERTS = 100  # the first so many, and the last so many
 STANFORD_CELLS_PER_DECADE = 50
 _LEAST_ERROR_M = 0.01
-_SKY_EVERY_S = 10.0
-_SKY_CELL_DEG = 1.0
-_MAX_SKY_CELLS = 20_000
 
 
 class Extent(NamedTuple):
@@ -112,33 +110,3 @@ class History:
             self.stretches = self.stretches[::2]
             self.epochs_per_stretch *= 2
         self.stretches.append(epoch)
-
-
-class SkyTracks:
-    """Where satellites were seen, as cells of azimuth and elevation for each system and use."""
-
-    def __init__(self) -> None:
-        self.cells: set[tuple[str, int, int]] = set()  # a system letter, "unused" or "excluded"
-        self.last_seen: dict[str, tuple[float, float]] = {}
-        self.cell_deg = _SKY_CELL_DEG
-        self._taken: tuple[float, int, tuple[str, ...]] = (-math.inf, 0, ())
-
-    def is_due(self, report: Report) -> bool:
-        """Satellites move slowly, so the sky is looked at only now and then, or when its use changes."""
-        tow_s, (taken_s, *use) = report.gps_tow_s or 0.0, self._taken
-        changed = use != [len(report.used), report.excluded]
-        return report.position is not None and (changed or abs(tow_s - taken_s) >= _SKY_EVERY_S)
-
-    def add(self, report: Report, sky: Sky) -> None:
-        self._taken = (report.gps_tow_s or 0.0, len(report.used), report.excluded)
-        for satellite in sky.satellites:
-            azimuth_deg, elevation_deg = satellite.azimuth_deg, satellite.elevation_deg
-            if azimuth_deg is None or elevation_deg is None or elevation_deg < 0:
-                continue
-            unused = "excluded" if satellite.id in report.excluded else "unused"
-            kind = satellite.id[0] if satellite.used else unused
-            self.cells.add((kind, int(azimuth_deg / self.cell_deg), int(elevation_deg / self.cell_deg)))
-            self.last_seen[satellite.id] = (azimuth_deg, elevation_deg)
-        if len(self.cells) > _MAX_SKY_CELLS:
-            self.cell_deg *= 2
-            self.cells = {(kind, azimuth // 2, elevation // 2) for kind, azimuth, elevation in self.cells}

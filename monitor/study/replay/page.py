@@ -12,8 +12,8 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from monitor.engine.messages import Alert, Report
-from monitor.study.replay.findings import Findings
 from monitor.study.replay.history import History
+from monitor.study.replay.results import Results
 from monitor.study.replay.sky_chart import sky_chart
 from monitor.study.replay.stanford_chart import stanford_chart
 from monitor.study.replay.style import CHART_SETTINGS
@@ -100,9 +100,9 @@ def _stanford(history: History, report: Report, has_truth: bool) -> str:
 
 
 def _sky(history: History, tally: Tally) -> str:
-    if not history.sky.cells:
+    if not history.sky.points:
         return "<p>No epoch has a position, so the satellites cannot be placed.</p>"
-    caption = "Where the satellites stood. A name marks where its satellite was last seen."
+    caption = "Where the satellites stood. A name, if there is room, marks where its satellite was last seen."
     return _figure(sky_chart(history.sky, set(tally.excluded)), "Sky plot", caption, "square")
 
 
@@ -112,10 +112,10 @@ def _title(logs: Sequence[Path]) -> str:
 
 
 def page_html(
-    logs: Sequence[Path], conditions: Mapping[str, str | None], summary: Summary, findings: Findings
+    logs: Sequence[Path], conditions: Mapping[str, str | None], summary: Summary, results: Results
 ) -> str:
     """`conditions` say how the replay was run; an empty one is left out."""
-    tally, history = findings.tally, findings.history
+    tally, history = results.tally, results.history
     assert tally.last and history
     facts = [*((label, text) for label, text in conditions.items() if text), *summary.facts]
     template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
@@ -130,7 +130,7 @@ def page_html(
             facts="".join(_row(label, [text]) for label, text in facts),
             distances=_distances(summary),
             over_time=_over_time(history, tally.last),
-            stanford=_stanford(history, tally.last, findings.truth is not None),
+            stanford=_stanford(history, tally.last, results.truth is not None),
             sky=_sky(history, tally),
             alerts=_alerts(history),
         )

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from monitor.gnss.systems import SYSTEMS
-from monitor.study.replay.history import SkyTracks
+from monitor.study.replay.sky_tracks import SkyTracks
 from monitor.study.replay.style import COLOURS, SYSTEM_COLOURS
 
 _MOST_NAMED = 60  # more names than this would hide the tracks
-_FEW_CELLS = 1500
+_FEW_POINTS = 1500
 
 # Label and colour, in the order of drawing.
 _KINDS = {
@@ -21,10 +21,10 @@ _KINDS = {
 def sky_chart(tracks: SkyTracks, excluded: set[str]) -> Figure:
     figure = Figure((7, 5.6), layout="constrained")
     axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
-    size = 45 if len(tracks.cells) < _FEW_CELLS else 5
+    size = 45 if len(tracks.points) < _FEW_POINTS else 1.6
     for kind, (label, colour) in _KINDS.items():
-        if cells := sorted(cell[1:] for cell in tracks.cells if cell[0] == kind):
-            azimuth_deg, elevation_deg = (np.array(cells).T + 0.5) * tracks.cell_deg
+        if directions := [direction for cell, direction in tracks.points.items() if cell[0] == kind]:
+            azimuth_deg, elevation_deg = np.array(directions).T
             shape = (
                 {"marker": "x", "s": 45, "linewidths": 1.2}
                 if kind == "excluded"

@@ -19,7 +19,9 @@ _LEAST_ERROR_M, _LEAST_LEVEL_M = 0.009, 1.0
 def _draw_regions(axes: Axes, limit_m: float | None, bottom_m: float, top_m: float) -> None:
     axes.fill([bottom_m, top_m, top_m], [bottom_m, top_m, bottom_m], color="#fbe3e1", zorder=0)
     axes.plot([bottom_m, top_m], [bottom_m, top_m], color=COLOURS["misleading"], linewidth=1)
-    axes.text(0.98, 0.03, "misleading", transform=axes.transAxes, ha="right", color=COLOURS["misleading"])
+    axes.text(
+        1.7 * bottom_m, 0.03, "misleading", transform=axes.get_xaxis_transform(), color=COLOURS["misleading"]
+    )
     axes.text(0.02, 0.03, "bounded and usable", transform=axes.transAxes, color=COLOURS["limit"])
     if limit_m:
         axes.fill(

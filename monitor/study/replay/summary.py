@@ -9,6 +9,7 @@ from drivers.framing import Counts
 from monitor.engine.messages import EpochState, Report
 from monitor.gnss.systems import SYSTEMS
 from monitor.study.replay.tally import Tally
+from monitor.study.text import printable
 
 _WIDTH, _LABEL_WIDTH = 110, 14
 DISTANCE_COLUMNS = ("median", "95%", "max")
@@ -93,7 +94,7 @@ def _overview(tally: Tally) -> Iterator[Fact]:
 
 def _reasons(tally: Tally) -> Iterator[str]:
     for (state, code), count in tally.reasons.most_common():
-        yield f"{count} {state} ({code}): {tally.reason_texts[state, code]}"
+        yield f"{count} {state} ({code}), last: {tally.reason_texts[state, code]}"
 
 
 def _alerts(tally: Tally) -> Iterator[str]:
@@ -151,10 +152,6 @@ def _advice(tally: Tally, counts: Counts, preloaded: bool) -> Iterator[str]:
         yield "Errors are above their levels: check that --truth is right, with an ellipsoidal height."
 
 
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
 def _table(rows: list[DistanceRow]) -> Iterator[str]:
     yield f"{'':22}{'horizontal, m':>27}{'vertical, m':>30}"
     for label, cells in (DistanceRow("", DISTANCE_COLUMNS * 2), *rows):
@@ -165,7 +162,7 @@ def _table(rows: list[DistanceRow]) -> Iterator[str]:
 def summary_text(summary: Summary) -> str:
     lines = [
         textwrap.fill(
-            _printable(text),
+            printable(text),
             _WIDTH,
             initial_indent=label.ljust(_LABEL_WIDTH),
             subsequent_indent=" " * (_LABEL_WIDTH + 2),
@@ -179,6 +176,6 @@ def summary_text(summary: Summary) -> str:
     if summary.advice:
         lines += [
             "",
-            *(textwrap.fill(_printable(text), _WIDTH, break_on_hyphens=False) for text in summary.advice),
+            *(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False) for text in summary.advice),
         ]
     return "\n".join(lines)

@@ -15,6 +15,10 @@ from monitor.study.replay.history import History, Stretch
 from monitor.study.replay.style import COLOURS, STATE_COLOURS, plain_logarithmic
 
 _MAX_EXCLUSION_ROWS = 12
+# For ticks that are years, months, days, hours, minutes and seconds apart.
+_TICKS = ["%Y", "%Y-%m", "%m-%d", "%H:%M", "%H:%M", "%H:%M:%S"]
+_TICKS_AT_ZERO = [*_TICKS[:3], "%m-%d", *_TICKS[4:]]
+_CORNERS = ["", "", "%Y", *["%Y-%m-%d"] * 3]
 _GAP_STEPS = 5  # a pause of this many usual steps breaks a line
 _LINEAR_UP_TO = 4  # times the usual level; a wider range is drawn on a logarithmic axis
 
@@ -60,7 +64,8 @@ class _TimeAxis:
         if self.is_utc:
             locator = AutoDateLocator()  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+            formats = {"formats": _TICKS, "zero_formats": _TICKS_AT_ZERO, "offset_formats": _CORNERS}
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, **formats))  # type: ignore[no-untyped-call]
 
 
 def _draw_range(axes: Axes, time: _TimeAxis, key: tuple[str, str], label: str, *, shade: bool = True) -> None:

@@ -7,7 +7,7 @@ from monitor.study.replay.scoring import Truth
 from monitor.study.replay.tally import Tally
 
 
-class Findings:
+class Results:
     def __init__(self, truth: Place | None = None, *, for_page: bool = False) -> None:
         self.truth = Truth(truth) if truth else None
         self.tally = Tally()
