@@ -1,0 +1,1 @@
+"""Fitting the code error model to a fixed antenna."""

@@ -1,0 +1,142 @@
+"""From the samples of a fixed antenna to its error model, or to the reason why they will not do."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.errors import RaimdError
+from monitor.gnss.constants import Floats
+from monitor.gnss.frames import Place, place_from_ecef
+from monitor.gnss.timescales import utc_from_gps
+from monitor.settings.monitoring import ErrorSettings, MonitoringSettings
+from monitor.study.calibration.fitting import (
+    Group,
+    fit_local,
+    inflated_groups,
+    range_code_sigma_m,
+    whole_sigma_m,
+    widened,
+)
+from monitor.study.calibration.overbound import overbound_sigma
+from monitor.study.calibration.residuals import Errors, independent_count, local_errors, range_errors
+from monitor.study.calibration.samples import SAMPLE_INTERVAL_S, Sampler, Samples
+
+MIN_INDEPENDENT = 1000  # so that the smallest group, a tenth of all, has a hundred
+
+_LEAST_CORRELATION_S = 200.0  # that of noise smoothed for 100 s; multipath at a fixed antenna is as slow
+_MAX_FAULT_SHARE = 1e-3
+_WRONG_PLACE_M = 15.0
+_MOVED_M, _MOVED_PERCENTILE = 50.0, 90
+_GROSS_SIGMAS = 20.0
+_UNSEEN_SKY_DEG = 5.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    before: MonitoringSettings
+    model: ErrorSettings
+    elevation_mask_deg: float  # raised where the logs say nothing of the low sky
+    place: Place
+    place_is_estimated: bool
+    whole: Errors
+    local: Errors
+    correlation_s: float
+    independent: int
+    groups: list[Group]  # of the local errors
+    fault_share: float
+    widening: float  # what the whole errors asked for, on top of the local fit
+
+    @property
+    def hours(self) -> float:
+        return len(np.unique(self.local.samples["gps_s"])) * SAMPLE_INTERVAL_S / 3600
+
+
+def _antenna_offset_m(offsets_m: Floats, place_is_given: bool) -> Floats:
+    """Where the antenna is, from the samples' reference."""
+    middle_m: Floats = np.median(offsets_m, axis=0)
+    scatter_m = np.percentile(np.linalg.norm(offsets_m - middle_m, axis=1), _MOVED_PERCENTILE)
+    if scatter_m > _MOVED_M:
+        raise RaimdError(
+            f"the positions scatter by {scatter_m:.0f} m: "
+            "calibration needs logs of one antenna that does not move"
+        )
+    if place_is_given and (distance_m := np.linalg.norm(middle_m)) > _WRONG_PLACE_M:
+        raise RaimdError(
+            f"the antenna is {distance_m:.0f} m from --fixed-at: "
+            "check it (the height is above the ellipsoid), or leave it out"
+        )
+    return np.zeros(3) if place_is_given else middle_m
+
+
+def largest_error(errors: Errors) -> str:
+    row = np.abs(errors.error_m).argmax()
+    sample = errors.samples[row]
+    when = utc_from_gps(float(sample["gps_s"]))
+    return f"{abs(errors.error_m[row]):.1f} m on {sample['satellite']} at {when:%Y-%m-%d %H:%M} UTC"
+
+
+def _too_few(independent: int, correlation_s: float) -> RaimdError:
+    return RaimdError(
+        f"too few independent samples: {independent} of the {MIN_INDEPENDENT} needed, as each satellite "
+        f"gives one every {correlation_s:.0f} s. Record for longer, at best for 24 hours"
+    )
+
+
+def _fault_share(settings: MonitoringSettings, samples: Samples) -> float:
+    systems = settings.systems.by_letter()
+    priors = (systems[letter].p_satellite for letter in np.unique(samples["satellite"].astype("U1")))
+    return min(_MAX_FAULT_SHARE, *priors)
+
+
+def _refuse_gross_faults(whole: Errors, model: ErrorSettings, fault_share: float) -> None:
+    sigma_m = whole_sigma_m(whole.samples, range_code_sigma_m(whole.samples, model))
+    if overbound_sigma(whole.error_m / sigma_m, fault_share) > _GROSS_SIGMAS:
+        raise RaimdError(
+            f"an error of {largest_error(whole)} is a fault, not noise: "
+            "leave that satellite out with the setting tracking.ignore, or use another log"
+        )
+
+
+def _elevation_mask_deg(local: Errors, mask_deg: float) -> float:
+    lowest_deg = math.degrees(np.percentile(local.samples["elevation_rad"], 1))
+    return float(math.floor(lowest_deg)) if lowest_deg > mask_deg + _UNSEEN_SKY_DEG else mask_deg
+
+
+def calibrated(settings: MonitoringSettings, sampler: Sampler, samples: Samples) -> Calibration:
+    if sampler.reference_m is None or not len(samples):
+        raise RaimdError(
+            "too few independent samples: no epoch has five satellites with ephemerides. "
+            "Record for longer, or add a navigation file with --nav"
+        )
+    least_s = max(_LEAST_CORRELATION_S, 2 * settings.tracking.smoothing_s)
+    if (at_most := independent_count(samples, least_s)) < MIN_INDEPENDENT:
+        raise _too_few(at_most, least_s)
+    place_is_given = settings.checks.fixed_at is not None
+    offset_m = _antenna_offset_m(np.array(sampler.offsets_m), place_is_given)
+    whole = range_errors(samples, offset_m, range_code_sigma_m(samples, settings.errors))
+    if not len(whole.samples):
+        raise _too_few(0, least_s)
+    fault_share = _fault_share(settings, samples)
+    _refuse_gross_faults(whole, settings.errors, fault_share)
+    local, correlation_s = local_errors(whole, range_code_sigma_m(whole.samples, settings.errors), least_s)
+    if (independent := independent_count(local.samples, correlation_s)) < MIN_INDEPENDENT:
+        raise _too_few(independent, correlation_s)
+
+    groups = inflated_groups(local.samples, correlation_s)
+    fitted = fit_local(local, groups, settings.errors, fault_share)
+    model = widened(whole, fitted, fault_share)
+    return Calibration(
+        before=settings,
+        model=model,
+        elevation_mask_deg=_elevation_mask_deg(local, settings.tracking.elevation_mask_deg),
+        place=place_from_ecef(sampler.reference_m + offset_m),
+        place_is_estimated=not place_is_given,
+        whole=whole,
+        local=local,
+        correlation_s=correlation_s,
+        independent=independent,
+        groups=groups,
+        fault_share=fault_share,
+        widening=model.code_floor_m / fitted.code_floor_m,
+    )
