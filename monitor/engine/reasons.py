@@ -21,13 +21,13 @@ NO_TIME = Reason("no_time", "no_fix", "The receiver does not know the date yet; 
 NO_EPHEMERIS = Reason(
     "no_ephemeris",
     "no_fix",
-    "{count} tracked satellites have no current ephemeris. That takes about 30 s of good signal, with "
+    "Waiting for the ephemerides of {count} of the satellites. They take about 30 s of good signal, with "
     "RXM-SFRBX turned on.",
 )
 TOO_FEW_SATELLITES = Reason(
     "too_few_satellites",
     "no_fix",
-    "Only {count} satellites are usable, too few for a position; give the antenna a wider view of the sky.",
+    "Too few satellites are usable for a position ({count}); give the antenna a wider view of the sky.",
 )
 INTERNAL_ERROR = Reason(
     "internal_error",

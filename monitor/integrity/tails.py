@@ -8,8 +8,9 @@ from scipy.special import ndtr, ndtri
 
 from monitor.integrity.model import Floats
 
-# The solver stops when the risk is at most this far below its budget: about 0.01% of a level.
-_RISK_TOLERANCE = 0.004
+# A level is at most this share above the exact root.
+_TOLERANCE = 2e-4
+_PLAIN_STEPS = 5
 _MAX_STEPS = 80
 _TINY = 1e-300
 _ROOT_TAU = math.sqrt(math.tau)
@@ -59,18 +60,25 @@ class Tails(NamedTuple):
         Only a level whose risk was evaluated and found within the budget is returned; infinity if none.
         """
         trial_m = np.maximum(self.own_levels_m(budget).max(axis=-1), 0.0) if guess_m is None else guess_m
+        for _ in range(_PLAIN_STEPS):
+            risk, root_m = self.newton_step(trial_m, budget)
+            if ((risk <= budget) & (root_m >= trial_m * (1 - _TOLERANCE))).all():
+                return trial_m
+            trial_m = np.minimum(np.maximum(root_m * (1 + _TOLERANCE / 2), trial_m / 2), 3 * trial_m + 1)
+        return self._bracketed_level_m(budget, trial_m)
+
+    def _bracketed_level_m(self, budget: Floats, trial_m: Floats) -> Floats:
+        """Saturated terms make plateaus, on which Newton's step is no guide: bisect or double there."""
         too_low_m, enough_m = np.zeros_like(trial_m), np.full_like(trial_m, np.inf)
-        aim, close = budget * (1 - _RISK_TOLERANCE / 2), budget * (1 - _RISK_TOLERANCE)
         for _ in range(_MAX_STEPS):
-            risk, next_m = self.newton_step(trial_m, aim)
+            risk, root_m = self.newton_step(trial_m, budget)
             within = risk <= budget
             enough_m = np.where(within, trial_m, enough_m)
             too_low_m = np.where(within, too_low_m, trial_m)
-            done = (within & (risk >= close)) | (too_low_m >= enough_m * (1 - 1e-5))
+            done = np.where(within, root_m, too_low_m) >= enough_m * (1 - _TOLERANCE)
             if done.all():
                 break
-            # Saturated terms make plateaus, on which Newton's step is no guide: bisect or double there.
-            ceiling_m = np.minimum(enough_m, 3 * trial_m + 1)
+            next_m, ceiling_m = root_m * (1 + _TOLERANCE / 2), np.minimum(enough_m, 3 * trial_m + 1)
             inside = (next_m > too_low_m) & (next_m < ceiling_m)
             trial_m = np.where(done, trial_m, np.where(inside, next_m, (too_low_m + ceiling_m) / 2))
         return enough_m

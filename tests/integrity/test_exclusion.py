@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
+from monitor.integrity.exclusion import Judge, Policy
+from monitor.integrity.methods import ib_odo
+from tests.support.skies import random_sky
+
+
+def judge_of(counts, p_system=1e-4, exclusion_share=0.5):
+    policy = Policy(ib_odo.design, 1e-7, 4e-6, np.array([0.25, 0.25, 0.5]), exclusion_share, 0.3, 1.5)
+    return Judge(*random_sky(5, counts, p_system=p_system), policy)
+
+
+def measurements(count, faults):
+    values = np.random.default_rng(0).normal(size=count)
+    values[list(faults)] += list(faults.values())
+    return values
+
+
+def satellites(*rows):
+    return Candidate(satellites=frozenset(rows))
+
+
+@pytest.mark.parametrize("size", [30, 1e4, 1e7])
+@pytest.mark.parametrize(
+    "rows", [(), (3,), (3, 4), (0, 12), (1, 10, 20), (1, 2, 10, 20), (0, 1, 9, 17, 18, 25)]
+)
+def test_exactly_the_faulty_satellites_go(rows, size):
+    faults = {row: size * (1 + index / 3) * (-1) ** index for index, row in enumerate(rows)}
+    verdict = judge_of((9, 8, 8, 7)).judge(measurements(32, faults))
+    assert verdict.consistent
+    assert verdict.excluded == satellites(*rows)
+    assert (np.abs(verdict.offset_m) < verdict.protection.level_m).all()
+
+
+def test_a_whole_system_goes_with_a_satellite_of_another():
+    faults = {row: 40.0 * (row - 12.5) for row in range(9, 17)} | {2: 80.0}
+    verdict = judge_of((9, 8, 8, 7)).judge(measurements(32, faults))
+    assert verdict.excluded == Candidate(frozenset({1}), frozenset({2}))
+    assert verdict.protection
+
+
+def test_an_exclusion_costs_a_smaller_share_and_so_a_higher_level():
+    judge, quiet = judge_of((9, 8, 8, 7)), measurements(32, {})
+    held = judge.judge(quiet, satellites(3))
+    assert held.excluded == satellites(3)
+    assert (held.protection.level_m > judge.judge(quiet).protection.level_m).all()
+
+
+def test_a_second_fault_joins_the_held_one():
+    assert judge_of((9, 8, 8)).judge(measurements(25, {7: 50}), satellites(3)).excluded == satellites(3, 7)
+
+
+def test_agreement_is_judged_for_each_held_satellite():
+    judge, values = judge_of((9, 8, 8)), measurements(25, {7: 50})
+    verdict = judge.judge(values, satellites(3, 7))
+    assert [judge.agrees(verdict, satellites(row), values) for row in (3, 7)] == [True, False]
+
+
+def test_five_satellites_detect_but_neither_bound_nor_exclude():
+    judge = judge_of((5,), p_system=1e-8)
+    quiet, faulty = judge.judge(measurements(5, {})), judge.judge(measurements(5, {0: 1e4}))
+    assert (quiet.consistent, quiet.protection) == (True, None)
+    assert (faulty.consistent, faulty.protection, faulty.excluded) == (False, None, ALL_IN_VIEW)
+
+
+def test_a_share_that_cannot_pay_for_blind_hypotheses_gives_no_level():
+    judge = judge_of((6,), p_system=1e-8)
+    assert judge.judge(measurements(6, {})).protection
+    verdict = judge.judge(measurements(6, {2: 1e4}))
+    assert (verdict.consistent, verdict.excluded, verdict.protection) == (True, satellites(2), None)
+
+
+def test_one_system_with_a_likely_system_fault_has_no_level():
+    assert judge_of((12,), p_system=1e-4).judge(measurements(12, {})).protection is None
+
+
+def test_without_an_exclusion_budget_nothing_is_excluded():
+    assert not judge_of((9, 8, 8), exclusion_share=0).judge(measurements(25, {7: 50})).consistent

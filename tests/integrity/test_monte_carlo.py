@@ -1,0 +1,68 @@
+"""Each live method, exclusion included, with risks raised until they can be counted.
+
+Every hypothesis is sampled on its own at its worst fault, and weighted by its prior.
+"""
+
+import numpy as np
+import pytest
+
+from monitor.integrity.exclusion import Judge, Policy
+from monitor.integrity.hypotheses import likeliest
+from monitor.integrity.methods import MODULES, method_named
+from monitor.integrity.model import POSITION_AXES
+from monitor.integrity.separation import separate
+from tests.support.skies import random_sky
+
+LIVE_METHODS = [name for name in MODULES if method_named(name).design]
+RISK = 1e-3
+COUNTS = (6, 5)
+ROWS = sum(COUNTS)
+SIZES = (3.0, 4.0, 5.0, 6.5)  # in sigmas of the test, around its threshold
+
+
+def error_over_level(judge, measurements):
+    """Of the worst axis, for each sample; 0 where no level is given."""
+    verdicts = [judge.judge(values) for values in measurements]
+    ratios = [(np.abs(v.offset_m) / v.protection.level_m).max() if v.protection else 0.0 for v in verdicts]
+    alerts = [not v.consistent or any(v.excluded) for v in verdicts]
+    return np.array(ratios), np.array(alerts)
+
+
+def worst_fault(judge, separations, index, rng):
+    """Along the steepest direction of its weakest axis, at the size that brings errors nearest the level."""
+    axis = (separations.slope[:, index] / separations.sigma_m).argmax()
+    seen = separations.projector @ separations.hypotheses.faults[index].basis(separations.model.design)
+    sizes = np.linalg.lstsq(seen, separations.vectors[axis, index] / separations.slope[axis, index])[0]
+    direction = separations.hypotheses.faults[index].basis(separations.model.design) @ sizes
+    if separations.hypotheses.priors[index] < RISK:
+        return direction * rng.choice(SIZES)
+    noise = rng.normal(size=(25, ROWS))
+    nearness = [(error_over_level(judge, noise + direction * size)[0] ** 4).mean() for size in SIZES]
+    return direction * SIZES[np.argmax(nearness)]
+
+
+@pytest.mark.parametrize("method", LIVE_METHODS)
+def test_false_alerts_and_misleading_epochs_stay_within_budget_but_not_with_half_the_levels(method):
+    rng = np.random.default_rng(2016)
+    model, events, system_rows = random_sky(11, COUNTS, p_satellite=2e-3, p_system=1e-5)
+    policy = Policy(method_named(method).design, RISK, RISK, np.array([0.25, 0.25, 0.5]), 0.5, 0.1, 1.5)
+    judge = Judge(model, events, system_rows, policy)
+    separations = separate(model, likeliest(events, ROWS, 0.1 * RISK), POSITION_AXES)
+    hypotheses = separations.hypotheses
+
+    ratios, alerts = error_over_level(judge, rng.normal(size=(12_000, ROWS)))
+    # A rate right at the budget passes with 99% probability; twice the budget mostly fails.
+    assert alerts.sum() <= 21
+    assert (ratios > 0).mean() > 0.99
+
+    factors = np.array([1.0, 0.5])[:, None]
+    misleading = hypotheses.p_unmonitored + hypotheses.p_fault_free * (ratios > factors).mean(axis=1)
+    exclusions = 0
+    for index in np.flatnonzero(hypotheses.priors):
+        prior = hypotheses.priors[index]
+        noise = rng.normal(size=(300 if prior > RISK else 10, ROWS))
+        ratios, alerts = error_over_level(judge, noise + worst_fault(judge, separations, index, rng))
+        misleading += prior * (ratios > factors).mean(axis=1)
+        exclusions += (alerts & (ratios > 0)).sum()
+    assert exclusions > 100
+    assert misleading[0] <= RISK < misleading[1]
