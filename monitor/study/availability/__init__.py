@@ -1,0 +1,1 @@
+"""Availability studies: a scenario's geometries, judged by several methods, over places and times."""
