@@ -1,0 +1,1 @@
+"""Protection levels at one place over the coming hours."""
