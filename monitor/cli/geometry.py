@@ -1,16 +1,19 @@
 """`raimd geometry`: one geometry under one method or several."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+from drivers.outfile import replacing
 from monitor.integrity.methods import MODULES
 from monitor.study.geometry.evaluate import GeometryResult, UnsupportedError, check_method, evaluate
 from monitor.study.geometry.file import load_geometry
 from monitor.study.geometry.problem import Problem, pose
 from monitor.study.geometry.text import describe
+from monitor.study.pictures import picture_format
 
 _METHOD_HELP = f"{', '.join(MODULES)} or all; repeat it to compare. Default: ib-odo."
 
@@ -47,7 +50,16 @@ def geometry(
 ) -> None:
     """Compute the vertical protection level and integrity risk of one satellite geometry."""
     names = _names(method or ["ib-odo"])
+    picture = plot and picture_format(plot, "--plot")
     problem = pose(load_geometry(file))
     judge = _result_or_reason if len(names) > 1 else evaluate
-    results: dict[str, GeometryResult | str] = {name: judge(problem, name) for name in names}
+    with replacing(plot, inputs=[file]) if plot else nullcontext() as picture_file:
+        results: dict[str, GeometryResult | str] = {name: judge(problem, name) for name in names}
+        evaluated = [result for result in results.values() if isinstance(result, GeometryResult)]
+        if not evaluated:
+            raise UnsupportedError("; ".join(map(str, results.values())))
+        if picture_file:
+            from monitor.study.geometry.plot import plots
+
+            plots(problem, evaluated).savefig(picture_file, format=picture)
     print(_json(results) if as_json else describe(problem, results))

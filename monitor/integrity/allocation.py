@@ -36,7 +36,8 @@ def _beyond_in_a_plane(sigmas: Floats) -> Floats:
 
 
 def _sigmas_in_a_plane(probability: Floats) -> Floats:
-    return np.sqrt(-2 * np.log(probability))
+    sigmas: Floats = np.sqrt(-2 * np.log(probability))
+    return sigmas
 
 
 NORMAL = Spread(_beyond_on_a_line, _sigmas_on_a_line)

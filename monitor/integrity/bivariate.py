@@ -97,7 +97,7 @@ class FailureModes(NamedTuple):
         return peak
 
     def worst(self) -> tuple[Floats, Floats]:
-        """The fault size with the largest probability, and that probability: the line search of equation 10."""
+        """The worst fault size and its probability: the line search of equation 10."""
         peak = self._last_peak()
         at_peak, at_zero = self.probability(peak), self.probability(np.zeros_like(peak))
         return np.where(at_peak > at_zero, peak, 0.0), np.maximum(at_peak, at_zero)

@@ -123,7 +123,8 @@ class ChiSquareRisk:
         offset_m = self.slope_m * median[self.tested_by] + self.tolerant_bias_m
         faults = Tails(self.priors, offset_m, np.hypot(self.sigma_m[:, None], self.slope_m))
         fault_free_m = self.sigma_m * np.sqrt(-2 * np.log(budget))
-        return np.maximum(faults.own_levels_m(budget).max(axis=1, initial=0.0), fault_free_m)
+        faults_m: Floats = faults.own_levels_m(budget).max(axis=1, initial=0.0)
+        return np.maximum(faults_m, fault_free_m)
 
     def level_m(self, budget: Floats) -> Floats:
         return least_level_m(self.risk, budget, self._guess_m(budget))

@@ -15,7 +15,7 @@ from scipy.special import chdtrc, chdtri
 from monitor.integrity.method import Budget
 from monitor.integrity.model import Floats, norm
 from monitor.integrity.parity import FaultSpaces, fault_lines
-from monitor.integrity.posterior import Mixture, posterior_bounds
+from monitor.integrity.posterior import Mixture, given
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import tail, tail_inverse
 
@@ -46,8 +46,7 @@ class _Contour:
         return FaultSpaces.of(self.separations)
 
     def mixture(self, points: Floats) -> Mixture:
-        bounds = posterior_bounds(self.separations, self.spaces.explained(points))
-        return Mixture.of(self.separations, bounds, points)
+        return given(self.separations, points, self.spaces)
 
     def offsets_and_levels_m(self, mixture: Mixture) -> tuple[Floats, Floats]:
         if self.fault_tolerant:
@@ -71,7 +70,7 @@ class _Sphere(_Contour):
         lines = lines[np.argsort(-self.separations.slope[0] * (self.separations.hypotheses.priors > 0))]
         lines = lines[:_STARTING_LINES]
         pairs = [first + sign * second for first, second in combinations(lines, 2) for sign in (1, -1)]
-        starts = np.array([*lines, *pairs]).reshape(-1, lines.shape[1])
+        starts: Floats = np.array([*lines, *pairs]).reshape(-1, lines.shape[1])
         starts = starts[norm(starts) > 1e-6]
         return starts if len(starts) else np.zeros((1, lines.shape[1]))
 
@@ -84,7 +83,8 @@ class _Sphere(_Contour):
             weight * (np.exp(-0.5 * above**2) - np.exp(-0.5 * below**2)) / (sigma_m * math.sqrt(math.tau))
         )
         by_odds = weight * (1 - weight) * (tail(above) + tail(below))
-        return self.spaces.explained_gradient(points, by_odds) - by_mean @ self.separations.vectors[0]
+        through_means: Floats = by_mean @ self.separations.vectors[0]
+        return self.spaces.explained_gradient(points, by_odds) - through_means
 
     def level_m(self, size: float) -> float:
         directions, worst_m = self._starts, 0.0

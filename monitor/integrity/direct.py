@@ -128,7 +128,7 @@ Search = Callable[[DirectRisk, float, Floats, float], tuple[Floats, float]]
 def searched_risk(
     search: Search, separations: Separations, budget: Budget, alert_limit_m: float, enough: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """The weights (1, n) with the least risk at the alert limit, or the first with `enough`, and that risk."""
+    """The weights (1, n) of least risk at the alert limit, or the first with `enough`, and that risk."""
     least_squares = separations.least_squares
     shift, risk = search(DirectRisk(separations, budget), alert_limit_m, 0 * least_squares[0], enough)
     return least_squares + shift, np.array([risk])

@@ -33,7 +33,7 @@ def fault_lines(separations: Separations) -> Floats:
     It is that of the separation (Joerger 2016, equation 5; 2012, equation 51); zero if none is seen.
     """
     vectors = separations.vectors[0]
-    lines = vectors / np.maximum(norm(vectors), 1e-300)[:, None]
+    lines: Floats = vectors / np.maximum(norm(vectors), 1e-300)[:, None]
     for index in np.flatnonzero(separations.slope[0] < _NEGLIGIBLE_SLOPE * separations.sigma_m[0]):
         lines[index] = _span(separations, separations.hypotheses.faults[index])[:1].sum(axis=0)
     return lines
@@ -41,7 +41,7 @@ def fault_lines(separations: Separations) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class FaultSpaces:
-    """The projector onto each hypothesis's residuals: that of its block, plus one line for each single row."""
+    """The projector onto each hypothesis's residuals: its block's, plus a line for each single row."""
 
     rank: Indices  # (h,)
     _block_projectors: Floats  # (blocks, n, n)
@@ -68,7 +68,7 @@ class FaultSpaces:
         return cls(rank, projectors, layout.block, lines)
 
     def explained(self, measurements: Floats) -> Floats:
-        """(k, h) for measurements (k, n): q², the part of the residuals' square that each fault can explain."""
+        """(k, h) for measurements (k, n): q², the part of the residuals' square that each fault explains."""
         in_blocks = ((self._block_projectors @ measurements.T) ** 2).sum(axis=1)
         squares: Floats = in_blocks[self._block] + ((self._lines @ measurements.T) ** 2).sum(axis=0)
         return squares.T

@@ -7,6 +7,7 @@ from scipy.special import expit, log_ndtr, logsumexp
 
 from monitor.integrity.allocation import with_fault_free
 from monitor.integrity.model import Floats
+from monitor.integrity.parity import FaultSpaces
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails
 
@@ -21,12 +22,6 @@ def log_odds(separations: Separations, explained: Floats) -> Floats:
     hypotheses = separations.hypotheses
     with np.errstate(divide="ignore"):
         return np.log(hypotheses.priors / hypotheses.p_fault_free) + explained / 2
-
-
-def posterior_bounds(separations: Separations, explained: Floats) -> Floats:
-    """Equation 24."""
-    bounds: Floats = expit(log_odds(separations, explained))
-    return bounds
 
 
 class Mixture(NamedTuple):
@@ -83,3 +78,9 @@ class Mixture(NamedTuple):
             offset_m, risk = best(offset_m + reach_m * _ZOOM)
             reach_m /= 8
         return offset_m, risk
+
+
+def given(separations: Separations, measurements: Floats, spaces: FaultSpaces | None = None) -> Mixture:
+    """The paper's mixture, with the posterior bounds of equation 24."""
+    explained = (spaces or FaultSpaces.of(separations)).explained(measurements)
+    return Mixture.of(separations, expit(log_odds(separations, explained)), measurements)

@@ -1,8 +1,8 @@
 """Bayes: a fault-tolerant estimate and a level that follow the measurements. Chan 2014.
 
 `assess` gives the paper's figures. The paper bounds each posterior with a fault of one size, but spreads the
-position as if any size were equally likely, so its sum does not bound the risk for every size. The live
-monitor therefore weighs a fault by `min(1, (σ_i / σ_0) P_i e^(q²/2) / P_H0)`, which does: see docs/methods.md.
+position as if all sizes were equally likely, which is no proof for a fault of any given size. The live
+monitor therefore weighs a fault by `min(1, (σ_i / σ_0) P_i e^(q²/2) / P_H0)`; docs/methods.md has the proof.
 """
 
 import math
@@ -16,9 +16,13 @@ from monitor.integrity.continuity import ContourError, continuity_risk, predicte
 from monitor.integrity.method import Assessment, Budget, Feature, Method, Protection
 from monitor.integrity.model import Floats
 from monitor.integrity.parity import FaultSpaces
-from monitor.integrity.posterior import Mixture, log_odds, posterior_bounds
+from monitor.integrity.posterior import Mixture, given, log_odds
 from monitor.integrity.separation import Separations
 
+_POSTERIOR = (
+    "The level and risk are the paper's posterior figures for these residuals alone. "
+    "It is the predicted levels that compare with those of the other methods."
+)
 _DETECTION = "The risk, given these residuals, is above the budget: the Bayesian detector declares a fault."
 
 
@@ -66,7 +70,8 @@ def design(separations: Separations, budget: Budget) -> FaultTolerantEstimator:
 def _continuity(
     separations: Separations, budget: Budget, alert_limit_m: float
 ) -> tuple[dict[str, float], list[str]]:
-    figures, caveats = {}, []
+    figures: dict[str, float] = {}
+    caveats = []
     for contour in ("sphere", "polytope"):
         try:
             level_m = predicted_level_m(separations, budget, contour)
@@ -81,8 +86,7 @@ def _continuity(
 def assess(
     separations: Separations, budget: Budget, alert_limit_m: float, measurements: Floats
 ) -> Assessment:
-    explained = FaultSpaces.of(separations).explained(measurements[None])
-    mixture = Mixture.of(separations, posterior_bounds(separations, explained), measurements[None])
+    mixture = given(separations, measurements[None])
     offset_m, risk = mixture.least_risk(alert_limit_m)
     least_squares = mixture.around(np.zeros(1))
     level_m = min(
@@ -97,7 +101,7 @@ def assess(
         **figures,
     }
     detection = [_DETECTION] if risk >= budget.integrity[0] else []  # equation 34
-    return QualifiedAssessment(risk, float(level_m), None, extras, (*detection, *caveats))
+    return QualifiedAssessment(risk, float(level_m), None, extras, (_POSTERIOR, *detection, *caveats))
 
 
 METHOD = Method(

@@ -52,7 +52,7 @@ def design(separations: Separations, budget: Budget) -> RealTimeLevels:
 
 
 def _horizontal_levels_m(vertical: Separations, budget: Budget, measurements: Floats) -> tuple[float, float]:
-    """Predicted and real-time, with the same budgets; faults that only this plane cannot tolerate are paid."""
+    """Predicted and real-time. The budget is the same, less the faults that hide in the plane alone."""
     try:
         plane = separate(vertical.model, vertical.hypotheses, [EAST, NORTH])
     except NoSolutionError:

@@ -10,7 +10,7 @@ from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
 
 
-def _risk(separations: Separations, budget: Budget) -> ChiSquareRisk:
+def chi_square_risk(separations: Separations, budget: Budget) -> ChiSquareRisk:
     # One test serves every axis, so it has all their false alerts.
     test = detector(separations.redundancy, float(budget.false_alert.sum()))
     return ChiSquareRisk.of(separations, (test,), np.zeros(len(separations.hypotheses.faults), dtype=np.intp))
@@ -31,7 +31,7 @@ class ResidualTest:
 
 
 def design(separations: Separations, budget: Budget) -> ResidualTest:
-    risk = _risk(separations, budget)
+    risk = chi_square_risk(separations, budget)
     return ResidualTest(separations, risk.detectors[0].threshold, risk.level_m(budget.integrity))
 
 
@@ -39,12 +39,12 @@ def least_risk(
     separations: Separations, budget: Budget, alert_limit_m: float, enough: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The weights and their risk at the alert limit. There is no search for `enough` to end."""
-    return separations.least_squares, _risk(separations, budget).at_limit(alert_limit_m)
+    return separations.least_squares, chi_square_risk(separations, budget).at_limit(alert_limit_m)
 
 
 def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
     error_m = minimum_detectable_error_m(separations, float(budget.false_alert.sum()))
-    return _risk(separations, budget).assessment(
+    return chi_square_risk(separations, budget).assessment(
         separations.least_squares,
         budget.integrity,
         alert_limit_m,
