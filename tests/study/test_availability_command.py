@@ -148,6 +148,7 @@ def test_the_checkpoint_of_another_study_is_neither_used_nor_overwritten(study, 
     ("options", "cause"),
     [
         (["--method", "ib-odd"], "did you mean ib-odo"),
+        (["--scheduler", "tcp://127.0.0.1:abc"], "such as tcp://HOST:8786"),
         (["--case", "x"], "choose from base"),
         (["--grid", "0"], "--grid must be a number from 1 to 90"),
         (["--map", "a.doc"], ".png"),

@@ -36,6 +36,10 @@ def predicted(predict):
     return lambda *arguments: json.loads(predict(*arguments, "--json")[1])
 
 
+def on_two_bands(sky):
+    return all(len(satellite.signals) == 2 for satellite in sky.satellites if satellite.used)
+
+
 def test_it_foretells_what_the_monitor_publishes_at_a_station(predicted, monkeypatch):
     # A prediction is for strong, smoothed signals, and this station's are 30 s apart.
     monkeypatch.setenv("RAIMD_ERRORS_CODE_UNSMOOTHED_FACTOR", "1")
@@ -43,8 +47,8 @@ def test_it_foretells_what_the_monitor_publishes_at_a_station(predicted, monkeyp
     navigation = [shared_file(f"stations/NYA100NOR_S_20241240000_01D_{letter}N.rnx.gz") for letter in "GE"]
     engine = Engine(load_settings(None, {}), receiver="test", live=False)
     records = LogReader([*navigation, shared_file("stations/NYA100NOR_S_20241240000_01D_30S_MO.crx.gz")])
-    reports = (outcome.report for record in records for outcome in engine.process(record))
-    (report,) = islice(reports, 40, 41)
+    outcomes = islice((outcome for record in records for outcome in engine.process(record)), 40, 100)
+    report = next(each.report for each in outcomes if on_two_bands(each.sky()))
     untracked = ("--without", "E10")
     (epoch,) = predicted(*navigation, "--at", NYA1, "--start", report.time, "--hours", 0, *untracked)[
         "epochs"

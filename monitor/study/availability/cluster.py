@@ -1,6 +1,7 @@
 """Running a study's batches on a Dask cluster."""
 
 import logging
+import re
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from importlib.metadata import PackageNotFoundError, version
@@ -12,6 +13,7 @@ from monitor.study.availability.results import Batch
 from monitor.study.availability.runner import Finished, run_on
 from monitor.study.availability.scenario import Scenario
 
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9a-fA-F:]+\]):[0-9]{1,5}")
 _CONNECT_S = 10
 _FIRST_WORKER_S = 60
 _MAX_HANDED_OUT = 1024
@@ -19,16 +21,19 @@ _MAX_HANDED_OUT = 1024
 
 def _connect(address: str) -> Any:
     require_extra("distributed", "cluster", "--scheduler")
-    from distributed import Client
+    from distributed import Client, Security
 
     # Dask logs, with tracebacks, the failures that are reported here in a line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if not address.strip():
-        raise UsageError("--scheduler needs an address, such as tcp://HOST:8786")
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    if not _ADDRESS.fullmatch(address):  # a Client that is given a malformed one hangs as it is destroyed
+        raise UsageError(f"--scheduler must be an address such as tcp://HOST:8786, not {address[:60]!r}")
+    if address.startswith("tls:") and not Security().tls_ca_file:
+        raise UsageError(
+            "a tls:// scheduler needs certificates under distributed.comm.tls in Dask's configuration"
+        )
     try:
         return Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise UsageError(f"--scheduler must be an address such as tcp://HOST:8786: {error}") from None
     except (OSError, RuntimeError):
         raise RaimdError(f"no Dask scheduler answers at {address}") from None
 
@@ -56,7 +61,9 @@ def run_on_cluster(scenario: Scenario, batches: Sequence[Batch], address: str) -
             yield from run_on(client.get_executor(pure=False), scenario, batches, _MAX_HANDED_OUT)
         except RaimdError:
             raise
-        except (CancelledError, Exception) as error:  # what a lost cluster raises is not documented
+        except CancelledError:
+            raise RaimdError(f"the scheduler at {address} has gone, or has cancelled the study") from None
+        except Exception as error:  # what a failing cluster raises is not documented
             raise RaimdError(
                 f"the cluster at {address} failed: {type(error).__name__} {error}"[:300]
             ) from None
