@@ -16,6 +16,12 @@ _DRAIN_S = 0.2
 _SHUTDOWN_S = 2.0
 
 
+class _Reader(asyncio.StreamReader):
+    def set_exception(self, exc: Exception) -> None:
+        """amqtt takes the TimeoutError of a dead socket for a late keep-alive, and would spin on it."""
+        self.feed_eof()
+
+
 class EmbeddedBroker:
     """amqtt behind a listener of our own, which knows its port and can drop a stuck subscriber."""
 
@@ -34,7 +40,12 @@ class EmbeddedBroker:
     async def start(self, port: int) -> BrokerAddress:
         """Port 0 takes any free one."""
         try:
-            self._server = await asyncio.start_server(self._accept, _HOST, port, start_serving=False)
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: asyncio.StreamReaderProtocol(_Reader(), self._accept),
+                _HOST,
+                port,
+                start_serving=False,
+            )
         except OSError as error:
             raise RaimdError(
                 f"the embedded broker cannot listen on {_HOST}:{port}: {os.strerror(error.errno or 0)}; "

@@ -55,7 +55,7 @@ class _Client(aiomqtt.Client):
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
         if not self._connected.done():
             self._connected.set_exception(
-                aiomqtt.MqttError("it hung up; does it want mqtts:// or a client certificate?")
+                aiomqtt.MqttError("it hung up; it may want mqtts:// or a client certificate")
             )
         elif not self._connected.cancelled():
             super()._on_disconnect(*arguments, **options)

@@ -38,7 +38,7 @@ class Perishable:
     """A QoS 0 message that is worthless after its deadline on the monotonic clock."""
 
     topic: str
-    payload: Callable[[], bytes]  # called only if it is sent
+    payload: Callable[[], bytes | None]  # called only when its turn comes; None sends nothing
     deadline_s: float
     is_report: bool = False
 
@@ -185,7 +185,7 @@ class Publisher:
         # be recalled. So ask for a sign of life first. An UNSUBSCRIBE needs no permission and gets an answer.
         async with asyncio.timeout(self._keepalive_s):
             await client.unsubscribe(_PROBE_TOPIC)
-        await self._send_perishable(client, answered_s=time.monotonic())
+        await self._send_perishable(client)
         for _ in range(min(len(self._reliable), _RELIABLE_PER_ROUND)):
             await self._send_reliable(client)
         for topic in list(self._unsent_retained):
@@ -195,16 +195,15 @@ class Publisher:
             async with asyncio.timeout(self._keepalive_s):
                 await client.publish(topic, self._retained[topic], qos=1, retain=True)
 
-    async def _send_perishable(self, client: aiomqtt.Client, answered_s: float) -> None:
-        for _ in range(len(self._perishable)):
-            if not self._perishable:
-                return
-            message = self._perishable.popleft()
-            if time.monotonic() > message.deadline_s:
-                self._counters.dropped_reports += message.is_report
-                continue
-            async with asyncio.timeout_at(answered_s + self._keepalive_s):
-                await client.publish(message.topic, message.payload())
+    async def _send_perishable(self, client: aiomqtt.Client) -> None:
+        """Only those that are here now: later ones need a later sign of life."""
+        batch, self._perishable = self._perishable, deque()
+        async with asyncio.timeout(self._keepalive_s):
+            for message in batch:
+                if time.monotonic() > message.deadline_s:
+                    self._counters.dropped_reports += message.is_report
+                elif payload := message.payload():
+                    await client.publish(message.topic, payload)
 
     async def _send_reliable(self, client: aiomqtt.Client) -> None:
         oldest = self._reliable[0]

@@ -3,32 +3,19 @@
 import logging
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from time import monotonic
 from typing import TypeVar
 
 from msgspec.structs import replace
 
 from monitor.engine.engine import Outcome
 from monitor.engine.messages import Alert, AlertKind, Status
+from monitor.service.failures import FailureLog
 from monitor.service.observers import Counters, Observer
 from monitor.service.states import is_news, stopped
 
 _log = logging.getLogger(__name__)
 
 _News = TypeVar("_News")
-_REMINDER_S = 600.0
-
-
-class FailureLog:
-    """Logs the exception being handled, but not once an epoch for a year."""
-
-    def __init__(self) -> None:
-        self._quiet_until_s: dict[str, float] = {}
-
-    def add(self, what: str) -> None:
-        if monotonic() >= self._quiet_until_s.get(what, 0.0):
-            self._quiet_until_s[what] = monotonic() + _REMINDER_S
-            _log.exception("%s failed; monitoring goes on", what)
 
 
 class Audience:
@@ -70,11 +57,10 @@ class Audience:
             self.tell_status(replace(self._status, active_alerts=active_alerts))
 
     def _guarded(self, method: Callable[[_News], None], news: _News) -> None:
-        try:
+        with self._failures.catching(method.__qualname__):
             method(news)
-        except Exception:
-            self._counters.observer_errors += 1
-            self._failures.add(method.__qualname__)
+            return
+        self._counters.observer_errors += 1
 
     async def _stop(self, observer: Observer) -> None:
         try:

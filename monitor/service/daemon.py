@@ -9,8 +9,9 @@ from time import monotonic
 from drivers.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
-from monitor.service.audience import Audience, FailureLog
+from monitor.service.audience import Audience
 from monitor.service.backlog import WaitingEpoch
+from monitor.service.failures import FailureLog
 from monitor.service.intake import Intake
 from monitor.service.observers import PROCESSING_SHARE, Counters
 from monitor.service.silence import silence_timeout_s, why_silent
@@ -66,7 +67,7 @@ class Daemon:
                 for task in tasks:
                     task.cancel()
             self._notifier.stopping()
-            self._deliver(self._engine.flush())
+            self._flush()
 
     async def _work(self) -> None:
         while True:
@@ -77,7 +78,8 @@ class Daemon:
             if isinstance(entry, WaitingEpoch):
                 await self._take_epoch(entry)
             elif callable(entry):
-                entry()
+                with self._failures.catching("taking a snapshot"):
+                    entry()
             else:
                 self._process(entry)
 
@@ -87,7 +89,7 @@ class Daemon:
             async with asyncio.timeout_at(self._flush_at_s if self._engine.waiting else None):
                 await self._intake.arrived.wait()
         if self._engine.waiting and not self._backlog:
-            self._deliver(self._engine.flush())
+            self._flush()
 
     async def _take_epoch(self, waiting: WaitingEpoch) -> None:
         self._counters.epochs += 1
@@ -121,11 +123,15 @@ class Daemon:
         return (monotonic() - waiting.due_s) / self._engine.valid_for_s
 
     def _process(self, record: Record, *, solve: bool = True) -> None:
-        try:
+        outcomes = []
+        with self._failures.catching(f"taking in a {type(record).__name__}"):
             outcomes = self._engine.process(record, solve=solve)
-        except Exception:
-            self._failures.add(f"taking in a {type(record).__name__}")
-            outcomes = []
+        self._deliver(outcomes)
+
+    def _flush(self) -> None:
+        outcomes = []
+        with self._failures.catching("concluding an epoch"):
+            outcomes = self._engine.flush()
         self._deliver(outcomes)
 
     def _deliver(self, outcomes: list[Outcome]) -> None:

@@ -13,6 +13,7 @@ from drivers.mqtt.topics import topic
 from monitor.engine.engine import Outcome
 from monitor.engine.messages import Alert, Status
 from monitor.service.broker_access import broker_address, provided
+from monitor.service.failures import FailureLog
 from monitor.service.observers import DELIVERY_SHARE, Counters, Observer
 from monitor.service.states import last_will
 from monitor.settings.service import MqttSettings
@@ -45,6 +46,7 @@ class MqttOutput(Observer):
         self._state = b""
         self._twin_noticed_s = -math.inf
         self._resources = AsyncExitStack()
+        self._failures = FailureLog()
 
     async def start(self) -> None:
         self.broker = await self._resources.enter_async_context(provided(self.broker))
@@ -58,7 +60,7 @@ class MqttOutput(Observer):
         deadline_s = time.monotonic() + DELIVERY_SHARE * outcome.report.valid_for_s
         offer = self.publisher.offer
         offer(Perishable(self._topics["report"], lambda: encode(outcome.report), deadline_s, is_report=True))
-        offer(Perishable(self._topics["satellites"], lambda: encode(outcome.sky()), deadline_s))
+        offer(Perishable(self._topics["satellites"], lambda: self._sky(outcome), deadline_s))
 
     def on_alert(self, alert: Alert) -> None:
         self.publisher.enqueue(self._topics["alert"], encode(alert))
@@ -66,6 +68,12 @@ class MqttOutput(Observer):
     def on_status(self, status: Status) -> None:
         self._state = encode(status)
         self.publisher.retain(self._topics["state"], self._state)
+
+    def _sky(self, outcome: Outcome) -> bytes | None:
+        """Worked out only once the report is on its way."""
+        with self._failures.catching("describing the satellites"):
+            return encode(outcome.sky())
+        return None
 
     def _on_foreign_state(self, payload: bytes) -> None:
         """The late will of an earlier process is overwritten. Anything else means a second daemon."""

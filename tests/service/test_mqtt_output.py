@@ -113,6 +113,17 @@ def test_a_hung_broker_gets_no_stale_report_and_loses_no_alert(broker, publish, 
     assert broker.retained("raimd/roof/state")["state"] == "fault"
 
 
+def test_an_error_in_the_satellites_costs_only_their_message(broker, publish, caplog):
+    subscriber, output, broken = broker.subscribe(), publish(broker.url), outcome(sequence=1)
+    broken.sky = lambda: 1 / 0
+    output.tell("outcome", broken)
+    output.tell("outcome", outcome(sequence=2))
+    until(lambda: subscriber.messages("satellites"))
+    assert [report["sequence"] for report in subscriber.payloads("report")] == [1, 2]
+    assert output.counters.mqtt_connects == 1
+    assert "ZeroDivisionError" in caplog.text
+
+
 def test_the_late_will_of_an_earlier_process_is_overwritten(broker, publish, caplog):
     subscriber = broker.subscribe()
     publish(broker.url)
@@ -151,6 +162,24 @@ def test_the_embedded_broker_retains_and_survives_rubbish(publish):
     output.tell("outcome", outcome(sequence=7))
     subscriber.await_latest("report", sequence=7)
     subscriber.close()
+
+
+def test_the_embedded_broker_drops_a_subscriber_that_stops_reading_and_goes_on(publish, monkeypatch):
+    monkeypatch.setattr("drivers.mqtt.connection._RETRANSMIT_LIMIT_MS", 500)
+    output = publish("embedded:0")
+    with socket.socket() as stuck:
+        stuck.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+        stuck.connect(("127.0.0.1", output.output.broker.port))
+        stuck.sendall(b"\x10\x0d\0\4MQTT\4\2\0\0\0\1x")  # CONNECT
+        stuck.recv(4)
+        stuck.sendall(b"\x82\x06\0\1\0\1#\0")  # SUBSCRIBE to everything
+        for _ in range(20):
+            output.tell("outcome", outcome(reason="x" * 10_000))
+            time.sleep(0.1)
+        subscriber = Subscriber(output.output.broker.port)
+        output.tell("outcome", outcome(sequence=7))
+        subscriber.await_latest("report", sequence=7)
+        subscriber.close()
 
 
 def test_the_embedded_broker_never_shares_a_port(broker):
@@ -204,7 +233,7 @@ def test_tls_with_a_client_certificate(secure_broker, publish, pem):
         ("mqtts://127.0.0.1", None, "certificate is not trusted"),
         ("mqtts://localhost", "ca.crt", "Hostname mismatch"),
         ("mqtts://127.0.0.1", "ca.crt", "or a client certificate"),
-        ("mqtt://127.0.0.1", None, "does it want mqtts://"),
+        ("mqtt://127.0.0.1", None, "may want mqtts://"),
     ],
 )
 def test_tls_failures_are_explained(secure_broker, publish, pem, caplog, url, ca, complaint):

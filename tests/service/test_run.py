@@ -18,7 +18,7 @@ from monitor.cli.main import main
 from monitor.service.schemas import PAYLOADS, schema_text
 from monitor.simulate.faults import parse_injection
 from monitor.simulate.receiver import Spoofing
-from tests.support.command import RAIMD, raimd
+from tests.support.command import raimd
 from tests.support.daemon import epochs_of, simulated_epochs
 from tests.support.mosquitto import Mosquitto, until
 from tests.support.needs import program, shared_file
@@ -326,18 +326,11 @@ def test_a_reader_of_json_that_sleeps_stalls_nothing_and_one_that_leaves_ends_th
     subscriber.await_latest("state", state="offline", reason_code="stopped")
 
 
-def test_a_missing_device_is_one_line(tmp_path, absent_broker):
-    result = subprocess.run(
-        [*RAIMD, "run", tmp_path / "ttyACM9", "--mqtt", absent_broker.url], capture_output=True, text=True
-    )
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (1, "", 1)
-    assert "ttyACM9 does not exist" in result.stderr
-
-
 @pytest.mark.parametrize(
     ("arguments", "status", "complaint"),
     [
         ([], 2, "name the receiver"),
+        (["/dev/ttyNONE9"], 1, "ttyNONE9 does not exist"),
         (["DEVICE", "--name", "a/#"], 2, "cannot be used in topics"),
         (["DEVICE", "--mqtt", "ftp://me:secret@host"], 2, "MQTT URL"),
         (["DEVICE", "--http", "nowhere"], 2, "--http"),
