@@ -84,6 +84,11 @@ class Hypotheses:
         rotated = tuple(rotated for _, rotated in blocks)
         return Layout(kept, rotated, np.array(block, dtype=np.intp), np.maximum(rows, 0), rows >= 0)
 
+    @cached_property
+    def distinct_priors(self) -> tuple[Floats, Indices]:
+        """The few values that occur, and each hypothesis's index into them."""
+        return np.unique(self.priors, return_inverse=True)
+
     def only(self, chosen: Flags) -> "Hypotheses":
         """Without the other hypotheses, whose priors become unmonitored."""
         return Hypotheses(

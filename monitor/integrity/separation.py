@@ -78,7 +78,7 @@ class Separations:
 
     def select(self, chosen: Indices) -> Floats:
         """(a, q, n): the d_i of `q` chosen hypotheses on each axis."""
-        axes = np.arange(len(chosen))[:, None]
+        axes = np.arange(len(self.slope))[:, None]
         vectors: Floats = self._block_separation[axes, self._block[chosen]]
         for coefficient, direction in self._steps:
             vectors += coefficient[axes, chosen][..., None] * direction[chosen]

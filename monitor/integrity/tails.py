@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from monitor.integrity.model import Floats
+from monitor.integrity.model import Floats, Indices
 
 # A level is at most this share above the exact root.
 _TOLERANCE = 2e-4
@@ -27,6 +27,12 @@ def tail_inverse(probability: Floats) -> Floats:
     return deviation
 
 
+def _rough_tail(deviation: Floats, squared: Floats, density: Floats) -> Floats:
+    """Börjesson and Sundberg's approximation of Q, from the density without its constant."""
+    beyond = density / (0.661 * _ROOT_TAU * np.abs(deviation) + 0.339 * _ROOT_TAU * np.sqrt(squared + 5.51))
+    return np.subtract(1, beyond, out=beyond, where=deviation < 0)
+
+
 class Tails(NamedTuple):
     """`risk(ℓ) = Σ weight · Q((ℓ - offset) / sigma)` over the last axis; the other axes are a batch."""
 
@@ -41,13 +47,21 @@ class Tails(NamedTuple):
         risk: Floats = self.terms(level_m).sum(axis=-1)
         return risk
 
-    def newton_step(self, level_m: Floats, budget: Floats) -> tuple[Floats, Floats]:
-        """The risk at a level, and the next level by Newton's method on the logarithm of the risk."""
-        deviation = (self.offset_m - level_m[..., None]) / self.sigma_m
-        risk = np.vecdot(ndtr(deviation), self.weight) + _TINY
-        density = np.exp(-0.5 * np.minimum(deviation * deviation, 1000.0))
+    def newton_step(self, level_m: Floats, budget: Floats, *, rough: bool = False) -> tuple[Floats, Floats]:
+        """The risk at a level, and the next level by Newton's method on the logarithm of the risk.
+
+        A `rough` risk is several times cheaper and within 0.3%: good for a search, but not a bound.
+        """
+        deviation = (level_m[..., None] - self.offset_m) / self.sigma_m
+        squared = np.minimum(deviation * deviation, 1000.0)
+        density = np.exp(-0.5 * squared)
+        tails = _rough_tail(deviation, squared, density) if rough else tail(deviation)
+        risk = np.vecdot(tails, self.weight) + _TINY
         decay = np.vecdot(density / self.sigma_m, self.weight) / _ROOT_TAU + _TINY
         return risk, level_m + np.log(risk / budget) * risk / decay
+
+    def only(self, terms: Indices) -> "Tails":
+        return Tails(*(values.take(terms, axis=-1) for values in self))
 
     def own_levels_m(self, budget: Floats) -> Floats:
         """The level at which each term alone meets the budget; hugely negative if it always does."""

@@ -1,0 +1,112 @@
+"""The integrity bound along lines `s = s0 - β d_j` through least squares: what IB ODO searches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.integrity.bound import ROUNDING_SLACK_M, BoundedEstimator, own_levels_m, threshold_factor
+from monitor.integrity.method import Budget
+from monitor.integrity.model import Floats, Indices, norm
+from monitor.integrity.separation import Separations
+from monitor.integrity.tails import Tails, tail_inverse
+
+# The shortlist has every hypothesis within this factor of the likeliest, and so many of the others.
+_LIKELY_RATIO = 100
+_UNLIKELY_COUNT = 24
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Arrays broadcast to (axes, lines, points, terms). The first term is the fault-free one.
+
+    `T_i² = square - β (cross - β own_square)`.
+    """
+
+    separations: Separations
+    directions: Floats  # (axes, lines, rows)
+    reach: Floats  # (axes, lines, 1): the largest β
+    square: Floats
+    cross: Floats
+    own_square: Floats
+    at_rest: Tails  # the terms without their thresholds
+    margin_m: Floats  # how far above its offset each term alone meets the budget
+
+    def tails(self, beta: Floats) -> Tails:
+        """For β of shape (axes, lines, points)."""
+        separations, column = self.separations, beta[..., None]
+        offset_m = np.sqrt(np.abs(self.square - column * (self.cross - column * self.own_square)))
+        offset_m += self.at_rest.offset_m
+        if separations.model.bias is None:
+            offset_m[..., 0] = 0.0
+        else:
+            weights = separations.least_squares[:, None, None] - column * self.directions[:, :, None]
+            offset_m[..., 0] = separations.bias_m(weights)
+        sigma_m = np.empty_like(offset_m)
+        sigma_m[...] = self.at_rest.sigma_m
+        sigma_m[..., 0] = np.hypot(sigma_m[..., 0], beta * norm(self.directions)[..., None])
+        return Tails(self.at_rest.weight, offset_m, sigma_m)
+
+
+def _terms(start: BoundedEstimator, budget: Budget, shortlist: bool) -> Indices:
+    """(axes, terms): the fault-free term, then all faults, or those that could come to set the level."""
+    priors, axis_count = start.separations.hypotheses.priors, len(start.level_m)
+    if shortlist and len(priors) > 3 * _UNLIKELY_COUNT:
+        likely = priors * _LIKELY_RATIO > priors.max()
+        count = int(np.count_nonzero(likely)) + _UNLIKELY_COUNT
+        if count < len(priors):
+            rank = np.where(
+                likely, -np.inf, -own_levels_m(start.separations, start.tails, budget.integrity / 16)
+            )
+            terms = np.zeros((axis_count, count + 1), dtype=np.intp)
+            terms[:, 1:] = np.argpartition(rank, count, axis=1)[:, :count] + 1
+            return terms
+    return np.arange(len(priors) + 1)[None].repeat(axis_count, axis=0)
+
+
+def _reach(start: BoundedEstimator, budget: Budget, directions: Floats) -> Floats:
+    """The β at which accuracy forbids more, or the fault-free term alone would raise the level."""
+    separations = start.separations
+    sigma_m = np.minimum(
+        separations.sigma_m * budget.max_inflation, start.level_m / tail_inverse(budget.integrity / 2)
+    )
+    room_m2 = np.maximum(sigma_m**2 - separations.sigma_m**2, 0.0)[:, None]
+    beta: Floats = np.sqrt(room_m2 / (np.vecdot(directions, directions) + 1e-12))
+    if np.isinf(budget.max_accuracy_sigma_m).all():
+        return beta
+    # The larger root of |s0 - β d|² = limit² under the accuracy sigmas.
+    weighted = separations.accuracy_weighted(separations.least_squares)
+    room_m2 = (budget.max_accuracy_sigma_m**2 - np.vecdot(separations.least_squares, weighted))[:, None]
+    square = np.vecdot(directions, separations.accuracy_weighted(directions)) + 1e-12
+    cross = np.vecdot(directions, weighted[:, None])
+    root = (cross + np.sqrt(cross**2 + square * np.maximum(room_m2, 0.0))) / square
+    return np.minimum(beta, np.where(room_m2 > 0, root * (1 - 1e-9), 0.0))
+
+
+def lines_from(start: BoundedEstimator, budget: Budget, level_m: Floats, shortlist: bool) -> Lines:
+    """Along the steepest fault, as in the paper; the riskiest at a level; and the one that alone needs most.
+
+    With unequal priors the steepest is often too unlikely to matter, and the riskiest a saturated term.
+    """
+    separations, tails = start.separations, start.tails
+    axes, terms = np.arange(len(level_m))[:, None], _terms(start, budget, shortlist)
+    faults = terms - 1  # -1 for the fault-free term, whose entries are replaced later
+    listed = Tails(tails.weight[terms], tails.offset_m[axes, terms], tails.sigma_m[axes, terms])
+    alone_m = listed.own_levels_m(budget.integrity)
+    chosen = faults[axes, np.array([listed.terms(level_m), alone_m])[..., 1:].argmax(axis=-1).T + 1]
+    steepest = (separations.slope * (separations.hypotheses.priors > 0)).argmax(axis=1, keepdims=True)
+    directions = separations.select(np.concatenate([steepest, chosen], axis=1))
+
+    squared_factor = threshold_factor(separations, budget.false_alert)[:, None] ** 2
+    weighted = squared_factor[..., None] * separations.accuracy_weighted(directions)
+    cross = np.ascontiguousarray(separations.project(2 * weighted)[axes, :, faults].swapaxes(1, 2))
+    at_rest = listed.weight, separations.tolerant_bias_m[axes, faults] + ROUNDING_SLACK_M, listed.sigma_m
+    return Lines(
+        separations,
+        directions,
+        _reach(start, budget, directions)[..., None],
+        (squared_factor * separations.accuracy_variance[axes, faults])[:, None, None],
+        cross[:, :, None],
+        np.vecdot(directions, weighted)[..., None, None],
+        Tails(*(values[:, None, None] for values in at_rest)),
+        (alone_m - listed.offset_m)[:, None, None],
+    )
