@@ -1,8 +1,8 @@
 """`raimd replay`: the engine over recorded files, then a summary."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, BinaryIO
 
@@ -21,6 +21,7 @@ from monitor.cli.progress import progress_bar
 from monitor.engine.engine import Engine, Outcome
 from monitor.gnss.navigation.preload import preload as preload_navigation
 from monitor.settings.loading import load_settings
+from monitor.settings.service import MqttSettings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.study.replay import playback
 from monitor.study.replay.results import Results
@@ -71,40 +72,55 @@ def replay(
     if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
         raise UsageError(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:.0f}; 1 is the pace of the log")
 
-    with ExitStack() as page_file:
-        page = _open_page(page_file, report, [*files, *(nav or ())]) if report else None
+    with ExitStack() as stack:
+        page = _open_page(stack, report, [*files, *(nav or ())]) if report else None
         reader, navigation = open_inputs(files, nav or ())
         engine = Engine(settings, receiver=receiver, live=False, navigation=navigation)
-        with ExitStack() as connections:
-            outputs: list[Output] = [results.add]
-            if json:
-                outputs.append(_json_lines(flush=speed is not None or reader.progress[1] is None))
+        is_gradual = speed is not None or reader.progress[1] is None
+        outputs = [results.add, *([_json_lines(flush=is_gradual)] if json else [])]
+        summary_file = sys.stderr if json else sys.stdout
+        try:
             # A broker named in a daemon's settings file must not hear a replay unasked.
-            if mqtt and settings.mqtt.url:
-                from monitor.service.replay_publisher import ReplayPublisher
-
-                outputs.append(connections.enter_context(ReplayPublisher(settings.mqtt, receiver)).publish)
-            if preload:
-                with progress_bar("Reading ephemerides") as show:
-                    preload_navigation(navigation, with_progress(reader.navigation_first(), reader, show))
-            with progress_bar("Replaying", wanted=not (json and sys.stdout.isatty())) as show:
-                records = playback.with_epochs_changed(with_progress(reader, reader, show), injector.apply)
-                _play(engine, playback.paced(records, speed) if speed else records, outputs)
+            with _publishing(settings.mqtt if mqtt else None, receiver) as publishers:
+                if preload:
+                    with progress_bar("Reading ephemerides") as show:
+                        preload_navigation(navigation, with_progress(reader.navigation_first(), reader, show))
+                with progress_bar("Replaying", wanted=not (json and sys.stdout.isatty())) as show:
+                    records = playback.with_epochs_changed(
+                        with_progress(reader, reader, show), injector.apply
+                    )
+                    _play(engine, playback.paced(records, speed) if speed else records, outputs + publishers)
+        except KeyboardInterrupt:  # the only way to end an endless pipe
+            if results.tally.epochs:
+                so_far = summarise(results.tally, reader.counts, reader.notes, preloaded=preload)
+                print(f"\nInterrupted. So far:\n{summary_text(so_far)}", file=summary_file)
+            raise
         if not results.tally.epochs:
             raise playback.no_measurements(reader)
         summary = summarise(results.tally, reader.counts, reader.notes, preloaded=preload)
         if page:
+            from monitor.study.replay.page import page_html
+
             conditions = {
                 "Profile": settings.profile,
                 "Ephemerides": "read ahead (--preload)" if preload else None,
                 "Truth": truth,
                 "Injected": ", ".join(inject or ()),
             }
-            from monitor.study.replay.page import page_html
-
             page.write(page_html(files, conditions, summary, results).encode(errors="replace"))
-    print(summary_text(summary), file=sys.stderr if json else sys.stdout, flush=True)
+    print(summary_text(summary), file=summary_file, flush=True)
     warn_of_unused(injector)
+
+
+@contextmanager
+def _publishing(broker: MqttSettings | None, receiver: str) -> Iterator[list[Output]]:
+    if broker is None or not broker.url:
+        yield []
+        return
+    from monitor.service.replay_publisher import ReplayPublisher
+
+    with ReplayPublisher(broker, receiver) as publisher:
+        yield [publisher.publish]
 
 
 def _open_page(stack: ExitStack, path: Path, inputs: Sequence[Path]) -> BinaryIO:

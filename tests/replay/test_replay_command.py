@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from itertools import islice
@@ -114,6 +115,17 @@ def test_standard_input_can_be_preloaded(log):
         check=True,
     )
     assert [report["state"] for report in reports(done.stdout)] == ["ok"] * 8
+
+
+def test_a_live_pipe_gives_reports_at_once_and_a_summary_when_interrupted(log):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([*RAIMD, "replay", "-", "--json"], **pipes) as process:
+        process.stdin.write(log.read_bytes())
+        process.stdin.flush()
+        assert [json.loads(process.stdout.readline())["sequence"] for _ in range(8)] == list(range(1, 9))
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+        assert "ok 7 (87.5%)" in process.stderr.read().decode()
 
 
 def test_mqtt_gets_every_report_but_only_when_the_option_asks_for_it(replay, log, tmp_path):

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -14,6 +14,7 @@ from monitor.study.replay.history import STANFORD_CELLS_PER_DECADE, History
 from monitor.study.replay.style import COLOURS, plain_logarithmic
 
 _LEAST_ERROR_M, _LEAST_LEVEL_M = 0.009, 1.0
+_SHADES = LinearSegmentedColormap.from_list("epochs", ["#7fb8dd", COLOURS["level"], "#04172b"])
 
 
 def _draw_regions(axes: Axes, limit_m: float | None, bottom_m: float, top_m: float) -> None:
@@ -50,7 +51,7 @@ def _draw_axis(
     bottom_m = min(_LEAST_LEVEL_M, level_m.min() / 2, (limit_m or np.inf) / 2)
     _draw_regions(axes, limit_m, bottom_m, top_m)
     points = axes.scatter(
-        error_m, level_m, 9, table[:, 3], marker="s", norm=shades, linewidths=0, rasterized=True
+        error_m, level_m, 9, table[:, 3], marker="s", cmap=_SHADES, norm=shades, linewidths=0, rasterized=True
     )
     misleading = table[:, 2] > 0
     axes.plot(error_m[misleading], level_m[misleading], "x", color=COLOURS["misleading"], rasterized=True)

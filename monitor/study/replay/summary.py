@@ -7,6 +7,7 @@ from typing import NamedTuple, get_args
 
 from drivers.framing import Counts
 from monitor.engine.messages import EpochState, Report
+from monitor.engine.reasons import NO_EPHEMERIS
 from monitor.gnss.systems import SYSTEMS
 from monitor.study.replay.tally import Tally
 from monitor.study.text import printable
@@ -144,8 +145,8 @@ def _advice(tally: Tally, counts: Counts, preloaded: bool) -> Iterator[str]:
         has_frames = counts.frames["RXM-SFRBX"] or counts.frames["RXM-SFRB"]
         if has_frames and not preloaded:
             yield "Ephemerides take half a minute or more to arrive: --preload reads them all first."
-        else:
-            yield "If ephemerides are lacking, add a RINEX navigation file of that day with --nav FILE."
+        elif tally.reasons[NO_EPHEMERIS.state, NO_EPHEMERIS.code] > tally.epochs / 10:
+            yield "The logs lack ephemerides: add a RINEX navigation file of that day with --nav FILE."
     if tally.states["limit_exceeded"] > tally.epochs / 2:
         yield "Most levels are above an alert limit. If the application can bear more, set --hal and --val."
     if tally.misleading:

@@ -88,6 +88,8 @@ def _draw_levels(axes: Axes, time: _TimeAxis, axis: str, report: Report) -> None
     if limit_m := getattr(report.limits, f"{axis}_m"):
         axes.axhline(limit_m, color=COLOURS["limit"], linestyle="--", linewidth=1, label="alert limit")
     levels = time.extents(("level", axis))[:, 1]
+    if np.isnan(levels).all():
+        axes.text(0.5, 0.5, "no epoch has a level", transform=axes.transAxes, ha="center")
     usual_m = np.nanmedian(levels) if np.isfinite(levels).any() else limit_m or np.inf
     if axes.dataLim.y1 > _LINEAR_UP_TO * usual_m:
         top_m = 1.5 * axes.dataLim.y1
@@ -136,7 +138,7 @@ def time_chart(history: History, report: Report) -> Figure:
     if legend:
         figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=len(legend))
     _draw_range(satellites, time, ("satellites", ""), "")
-    satellites.set(ylabel="satellites used", ylim=(0, 1.1 * satellites.dataLim.y1 + 1))
+    satellites.set(ylabel="satellites", ylim=(0, 1.1 * satellites.dataLim.y1 + 1))
     satellites.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     _draw_marks(marks, time, rows)
     time.label(marks)
