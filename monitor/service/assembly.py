@@ -1,6 +1,7 @@
 """Builds the daemon that the settings describe."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -89,6 +90,7 @@ class Service(Observer):
         loop.add_signal_handler(signal.SIGUSR1, self.daemon.reset_jumps)
         if output:
             output.on_reader_gone = lambda: loop.is_closed() or loop.call_soon_threadsafe(self.daemon.stop)
+        gc.freeze()  # a full collection would otherwise walk every imported module in mid-epoch
         await self.daemon.run()
 
     async def start(self) -> None:
