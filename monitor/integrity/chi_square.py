@@ -122,7 +122,7 @@ class ChiSquareRisk:
         median = np.array([test.cell * (test.log_missed > -math.log(2)).sum() for test in self.detectors])
         offset_m = self.slope_m * median[self.tested_by] + self.tolerant_bias_m
         faults = Tails(self.priors, offset_m, np.hypot(self.sigma_m[:, None], self.slope_m))
-        fault_free_m = self.sigma_m * np.sqrt(-2 * np.log(budget))
+        fault_free_m: Floats = self.sigma_m * np.sqrt(-2 * np.log(budget))
         faults_m: Floats = faults.own_levels_m(budget).max(axis=1, initial=0.0)
         return np.maximum(faults_m, fault_free_m)
 

@@ -83,8 +83,9 @@ class _Sphere(_Contour):
             weight * (np.exp(-0.5 * above**2) - np.exp(-0.5 * below**2)) / (sigma_m * math.sqrt(math.tau))
         )
         by_odds = weight * (1 - weight) * (tail(above) + tail(below))
-        through_means: Floats = by_mean @ self.separations.vectors[0]
-        return self.spaces.explained_gradient(points, by_odds) - through_means
+        through_odds = self.spaces.explained_gradient(points, by_odds)
+        gradient: Floats = through_odds - by_mean @ self.separations.vectors[0]
+        return gradient
 
     def level_m(self, size: float) -> float:
         directions, worst_m = self._starts, 0.0

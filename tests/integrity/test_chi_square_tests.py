@@ -33,7 +33,7 @@ def test_risk_bounds_a_scan_of_fault_sizes_with_worst_biases_closely(seed):
     worst = (too_large * ncx2.cdf(chi2.isf(4e-6, freedom), freedom, sizes**2)).max(axis=1)
     fault_free = 2 * ndtr((separations.bias_m(separations.least_squares)[0] - limit_m) / sigma_m)
     expected = worst @ separations.hypotheses.priors + separations.hypotheses.p_fault_free * fault_free
-    assert 1 <= rb.least_risk(separations, problem.budget, limit_m)[1][0] / expected < 1.02
+    assert 1 <= rb.chi_square_risk(separations, problem.budget).at_limit(limit_m)[0] / expected < 1.02
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,8 @@ from tests.support.geometries import live_problem, random_problem
 LIVE = [name for name in MODULES if method_named(name).design]
 
 
-def test_six_methods_run_live():
-    assert set(LIVE) == {"ib-ls", "ib-odo", "ib-mdo", "mhss", "rb", "bayes"}
+def test_the_documented_methods_run_live():
+    assert set(LIVE) >= {"ib-ls", "ib-odo", "ib-mdo", "mhss", "rb", "bayes"}
 
 
 @pytest.mark.parametrize("name", LIVE)

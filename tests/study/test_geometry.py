@@ -168,7 +168,9 @@ def test_degenerate_sky_is_explained(geometry, cause):
 
 def test_windows_file_and_numpy_mapping_give_the_same_result(tmp_path):
     geometry = random_geometry(0)
-    (path := tmp_path / "sky.json").write_text(json.dumps(geometry, indent=1), "utf-16", newline="\r\n")
+    (path := tmp_path / "sky.json").write_text(
+        json.dumps({**geometry, "max_faults": 1.0}, indent=1), "utf-16", newline="\r\n"
+    )
     assert evaluate_geometry(path) == evaluate_geometry({**geometry, "max_faults": np.int64(1)})
 
 

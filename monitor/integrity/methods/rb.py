@@ -35,13 +35,6 @@ def design(separations: Separations, budget: Budget) -> ResidualTest:
     return ResidualTest(separations, risk.detectors[0].threshold, risk.level_m(budget.integrity))
 
 
-def least_risk(
-    separations: Separations, budget: Budget, alert_limit_m: float, enough: float = 0.0
-) -> tuple[Floats, Floats]:
-    """The weights and their risk at the alert limit. There is no search for `enough` to end."""
-    return separations.least_squares, chi_square_risk(separations, budget).at_limit(alert_limit_m)
-
-
 def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
     error_m = minimum_detectable_error_m(separations, float(budget.false_alert.sum()))
     return chi_square_risk(separations, budget).assessment(

@@ -63,6 +63,12 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return dict(pairs)
 
 
+def _number(text: str) -> float:
+    """Some programs write a count as 2.0."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 1e15 else value
+
+
 def _plain(value: Any) -> object:
     """What JSON would hold for numpy numbers and for mappings other than dict."""
     if isinstance(value, Mapping):
@@ -98,7 +104,8 @@ def _check_size(geometry: Geometry) -> None:
 
 
 def _parse(text: str) -> Geometry:
-    geometry = msgspec.convert(json.loads(text, object_pairs_hook=_without_repeats), Geometry)
+    content = json.loads(text, object_pairs_hook=_without_repeats, parse_float=_number)
+    geometry = msgspec.convert(content, Geometry)
     if name := _repeated(satellite.id for satellite in geometry.satellites):
         raise ValueError(f"the satellite {name} appears twice")
     _check_letters(geometry)
