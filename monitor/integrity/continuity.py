@@ -105,7 +105,8 @@ class _Polytope(_Contour):
     def _lines(self) -> Floats:
         if (self.spaces.rank > 1).any():
             raise ContourError("the polytope is defined only for faults on one satellite at a time")
-        return fault_lines(self.separations)[self.spaces.rank == 1]
+        lines: Floats = fault_lines(self.separations)[self.spaces.rank == 1]
+        return lines
 
     def size(self, false_alert: float) -> float:
         return float(tail_inverse(np.array(false_alert / (2 * max(len(self._lines), 1)))))
