@@ -121,7 +121,7 @@ def test_the_mask_rises_to_the_lowest_sky_that_was_seen():
 def test_a_wrong_place_and_a_moving_antenna_are_refused():
     samples = synthetic()
     with pytest.raises(RaimdError, match="40 m from --fixed-at"):
-        fitted(samples, [(0, 0, 40)])
+        fitted(samples[:100], [(0, 0, 40)])  # a wrong place also hides satellites
     with pytest.raises(RaimdError, match="does not move"):
         fitted(samples, [(0, 0, 0), (0, 500, 0)], fixed_at=None)
 

@@ -52,21 +52,20 @@ class Calibration:
         return len(np.unique(self.local.samples["gps_s"])) * SAMPLE_INTERVAL_S / 3600
 
 
-def _antenna_offset_m(offsets_m: Floats, place_is_given: bool) -> Floats:
-    """Where the antenna is, from the samples' reference."""
-    middle_m: Floats = np.median(offsets_m, axis=0)
-    scatter_m = np.percentile(np.linalg.norm(offsets_m - middle_m, axis=1), _MOVED_PERCENTILE)
-    if scatter_m > _MOVED_M:
-        raise RaimdError(
-            f"the positions scatter by {scatter_m:.0f} m: "
-            "calibration needs logs of one antenna that does not move"
-        )
-    if place_is_given and (distance_m := np.linalg.norm(middle_m)) > _WRONG_PLACE_M:
+def _refuse_wrong_place(middle_m: Floats) -> None:
+    if (distance_m := np.linalg.norm(middle_m)) > _WRONG_PLACE_M:
         raise RaimdError(
             f"the antenna is {distance_m:.0f} m from --fixed-at: "
             "check it (the height is above the ellipsoid), or leave it out"
         )
-    return np.zeros(3) if place_is_given else middle_m
+
+
+def _refuse_movement(from_middle_m: Floats) -> None:
+    if (scatter_m := np.percentile(np.linalg.norm(from_middle_m, axis=1), _MOVED_PERCENTILE)) > _MOVED_M:
+        raise RaimdError(
+            f"the positions scatter by {scatter_m:.0f} m: "
+            "calibration needs logs of one antenna that does not move"
+        )
 
 
 def largest_error(errors: Errors) -> str:
@@ -109,11 +108,14 @@ def calibrated(settings: MonitoringSettings, sampler: Sampler, samples: Samples)
             "too few independent samples: no epoch has five satellites with ephemerides. "
             "Record for longer, or add a navigation file with --nav"
         )
+    middle_m = np.median(sampler.offsets_m, axis=0)
+    if place_is_given := settings.checks.fixed_at is not None:
+        _refuse_wrong_place(middle_m)
     least_s = max(_LEAST_CORRELATION_S, 2 * settings.tracking.smoothing_s)
     if (at_most := independent_count(samples, least_s)) < MIN_INDEPENDENT:
         raise _too_few(at_most, least_s)
-    place_is_given = settings.checks.fixed_at is not None
-    offset_m = _antenna_offset_m(np.array(sampler.offsets_m), place_is_given)
+    _refuse_movement(np.array(sampler.offsets_m) - middle_m)
+    offset_m = np.zeros(3) if place_is_given else middle_m
     whole = range_errors(samples, offset_m, range_code_sigma_m(samples, settings.errors))
     if not len(whole.samples):
         raise _too_few(0, least_s)
