@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench evidence
+.PHONY: demo test lint bench soak evidence
 
 demo: .venv/.runtime
 	$(BIN)/raimd demo
@@ -17,6 +17,9 @@ lint: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
+
+soak: .venv/.dev
+	$(BIN)/python -m benchmarks.soak
 
 evidence: .venv/.dev
 	$(BIN)/python -m benchmarks.evidence

@@ -22,6 +22,7 @@ COMMANDS = (
     "geometry",
     "availability",
     "predict",
+    "benchmark",
 )
 _INTERRUPTED_STATUS = 130
 
