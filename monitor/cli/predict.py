@@ -29,6 +29,7 @@ from monitor.study.pictures import picture_format
 
 _MAX_HOURS = 31 * 24
 _MAX_MOMENTS = 20_000
+_FOLLOW_MEASUREMENTS = ("mhss", "bayes")
 _YEARS = (1999, 2099)
 
 
@@ -103,6 +104,11 @@ def predict(
     overrides = shared_overrides(profile=profile, method=method, hal=hal, val=val)
     settings = load_settings(config, overrides | {"tracking.elevation_mask_deg": mask})
     policy_from(settings)  # refuses an unfit method before the files are read
+    if settings.method in _FOLLOW_MEASUREMENTS:
+        raise UsageError(
+            f"the level of {settings.method} follows the measurements, so it cannot be predicted; "
+            "use --method ib-ls for a guide"
+        )
     now = datetime.now(UTC)
     times_gps_s = _times_gps_s(_start(start, now), hours, step)
     question = Question(

@@ -141,6 +141,8 @@ def test_an_outage_reaches_to_the_usable_moments_around_it():
         (["--mask", "90"], "--mask must be"),
         (["--without", "5"], "--without takes"),
         (["--without", "E11"], "hold no orbit"),
+        (["--method", "mhss"], "cannot be predicted"),
+        (["--method", "bayes"], "cannot be predicted"),
         (["--method", "dire-odo"], "choose one of"),
     ],
 )
