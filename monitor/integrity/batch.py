@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import ROUNDING_SLACK_M
-from monitor.integrity.hypotheses import Hypotheses, Layout
+from monitor.integrity.faults import Layout
+from monitor.integrity.hypotheses import Hypotheses
 from monitor.integrity.model import EAST, NORTH, Fit, Flags, Floats, Indices, LinearModel, fit, norm
 from monitor.integrity.separation import MIN_REDUNDANCY
 from monitor.integrity.tails import Tails, tail_inverse
@@ -200,7 +201,7 @@ def _line_search(
 def optimise_one_direction(batch: BatchSeparations, goal: Goal, steepest_only: bool) -> tuple[Floats, Floats]:
     """IB ODO: the weights (g, n), and their risk or level.
 
-    The paper searches along the steepest fault only; the monitor also along the one that adds most risk.
+    The paper searches along the steepest fault only; the monitor along those of `promising_faults`.
     A risk is the least there is only if it is within the budget, since the search goes no farther.
     """
     start = least_squares_tails(batch, batch.threshold_factor(goal.false_alert))
@@ -211,7 +212,9 @@ def optimise_one_direction(batch: BatchSeparations, goal: Goal, steepest_only: b
         level_m = np.where(np.isfinite(value), value, 0.0)
     else:
         level_m = np.full_like(value, goal.alert_limit_m)
-    choices = [batch.slope * (batch.priors > 0)] + ([] if steepest_only else [start.terms(level_m)[:, 1:]])
+    choices = [batch.slope * (batch.priors > 0)]
+    if not steepest_only:
+        choices += [start.terms(level_m)[:, 1:], start.own_levels_m(goal.integrity)[:, 1:]]
     for merit in choices:
         direction = batch.vectors[np.arange(len(merit)), merit.argmax(axis=1)]
         found, found_value = _line_search(batch, goal, direction, level_m)

@@ -11,7 +11,6 @@ import numpy as np
 
 from monitor.integrity.batch import BatchSeparations, least_squares_tails
 from monitor.integrity.chi_square import ChiSquareRisk, detector
-from monitor.integrity.hypotheses import Fault
 from monitor.integrity.model import EAST, NORTH, Flags, Floats, fit
 from monitor.study.availability.results import Verdicts
 from monitor.study.availability.trial import Trial
@@ -77,7 +76,7 @@ def _with_steepest_subset(trial: Trial) -> BatchSeparations:
     priors = np.append(table.priors, trial.assumptions.p_eop_subset)
     return replace(
         batch,
-        hypotheses=replace(table, faults=(*table.faults, Fault()), priors=priors),
+        hypotheses=replace(table, faults=table.faults.with_blank(), priors=priors),
         vectors=np.concatenate([batch.vectors, vectors[:, None]], axis=1),
         observable=np.pad(batch.observable, ((0, 0), (0, 1)), constant_values=True),
     )

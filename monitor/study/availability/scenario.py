@@ -86,7 +86,7 @@ class Assumptions(Struct, frozen=True, kw_only=True):
     mask_deg: Annotated[float, Meta(ge=0, lt=90)] = 5.0
     code_model: Literal["airborne", "blanch-2007", "none"] = "airborne"
     troposphere_sigma_m: Metres = 0.12
-    odo_direction: Literal["both", "steepest"] = "both"
+    odo_direction: Literal["monitor", "steepest"] = "monitor"
     contour: Literal["sphere", "polytope"] = "sphere"
     p_eop_subset: Prior = 0.0
     eop_subset_size: Annotated[int, Meta(ge=2, le=4)] = 2
