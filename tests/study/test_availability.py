@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from msgspec import structs
 
+from monitor.integrity.chi_square import detector
 from monitor.integrity.hypotheses import FaultEvent, all_combinations
 from monitor.integrity.methods import method_named
 from monitor.integrity.model import UP
 from monitor.integrity.separation import separate
+from monitor.integrity.tails import tail_inverse
 from monitor.study.availability.geometries import geometry_groups
 from monitor.study.availability.loading import load_scenario, narrowed
 from monitor.study.availability.residual_judge import steepest_subsets
@@ -103,6 +105,15 @@ def test_perea_constraint_helps_and_larger_subsets_hurt():
 def test_blanch_optimal_allocation_lowers_the_level():
     found = figures(sampled("blanch-2007", 21_600, grid_deg="90", case_names=["one-system"]), "mean_level_m")
     assert 10 < found["one-system", "mhss"] < found["one-system", "mhss-equal"] < 35
+
+
+def test_blanch_table_1_follows_from_one_sided_thresholds():
+    counts = np.arange(5, 21, 3)
+    roots = np.sqrt([detector(count - 4, 4e-6).threshold for count in counts.tolist()])
+    published = [0.96, 1.12, 1.23, 1.31, 1.39, 1.46]
+    assert roots / tail_inverse(4e-6 / counts) == pytest.approx(published, abs=0.01)
+    as_printed = roots / tail_inverse(4e-6 / (3 * (counts - 1)) / 2)
+    assert as_printed[[0, -1]] == pytest.approx([0.90, 1.37], abs=0.005)
 
 
 def test_chan_bayesian_level_grows_less_with_the_prior():

@@ -1,9 +1,13 @@
+from pathlib import Path
+
 import pytest
 
 from drivers.errors import UsageError
 from monitor.gnss.timescales import gps_seconds
 from monitor.study.availability.loading import BUILT_IN, load_scenario, narrowed
 from monitor.study.availability.results import fingerprint
+from monitor.study.availability.scenario import Assumptions, Sampling, SystemModel
+from monitor.study.availability.summary import FIGURES
 from tests.support.needs import shared_file
 from tests.support.scenarios import SMALL, scenario_of, solved, written
 
@@ -88,3 +92,11 @@ def test_too_many_hypotheses_are_refused(tmp_path):
     )
     with pytest.raises(UsageError, match="lower max_faults"):
         solved(scenario_of(tmp_path, "max_faults = 4\n" + SMALL + more))
+
+
+def test_the_manual_has_every_key_and_an_example_that_loads(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
+    keys = [key for kind in (Sampling, Assumptions, SystemModel) for key in kind.__struct_fields__]
+    assert [key for key in [*keys, *FIGURES] if f"`{key}`" not in manual] == []
+    example = manual.split("```toml\n")[1].split("```")[0]
+    assert [case.assumptions.mask_deg for case in scenario_of(tmp_path, example).cases] == [5, 15]
