@@ -26,7 +26,7 @@ class EpochTime(NamedTuple):
 
 class FixMatcher:
     def __init__(self) -> None:
-        self._recent: deque[ReceiverFix] = deque(maxlen=8)
+        self._recent: deque[ReceiverFix] = deque(maxlen=4)
         self._epochs = 0
         self._last_seen_epoch: dict[str, int] = {}
 

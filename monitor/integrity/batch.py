@@ -17,7 +17,7 @@ from monitor.integrity.model import EAST, NORTH, Fit, Flags, Floats, Indices, Li
 from monitor.integrity.separation import MIN_REDUNDANCY
 from monitor.integrity.tails import Tails, tail_inverse
 
-_NEGLIGIBLE_WEIGHT = 1e-7  # as in separation.py
+NEGLIGIBLE_WEIGHT = 1e-7  # as in separation.py
 _GRID = np.linspace(0, 1, 9)
 _ROUNDS = 6
 
@@ -126,7 +126,7 @@ def separate_batch(models: Models, hypotheses: Hypotheses, axis: int) -> BatchSe
     least_squares = blocks.weights[:, 0, axis]
     tolerant = blocks.weights[:, layout.block, axis]
     observable = blocks.observable[:, layout.block, axis]
-    negligible = _NEGLIGIBLE_WEIGHT * norm(least_squares)[:, None]
+    negligible = NEGLIGIBLE_WEIGHT * norm(least_squares)[:, None]
     each = np.arange(len(layout.block))
     steps: list[tuple[Floats, Floats]] = []
     for rows, present in zip(layout.single_rows, layout.has_step, strict=True):

@@ -17,7 +17,7 @@ ROUNDING_SLACK_M = 1e-4
 # The effective monitor threshold covers faults at least this likely.
 _MONITOR_THRESHOLD_PRIOR = 1e-5
 _FEW_TERMS = 100
-_NEGLIGIBLE_SHARE = 2e-4
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 def threshold_factor(separations: Separations, false_alert: Floats) -> Floats:
@@ -58,13 +58,12 @@ def own_levels_m(separations: Separations, tails: Tails, integrity: Floats) -> F
     return tails.offset_m[:, 1:] + tails.sigma_m[:, 1:] * deviation
 
 
-def _level_m(tails: Tails, integrity: Floats, guess_m: Floats) -> Floats:
+def _level_m(separations: Separations, tails: Tails, integrity: Floats, guess_m: Floats) -> Floats:
     """Most of many terms lie so far below the level that one small sum bounds them all."""
     if len(tails.weight) > _FEW_TERMS:
-        floor_m, set_aside = 0.95 * guess_m, _NEGLIGIBLE_SHARE * integrity
-        far = tail_inverse(set_aside / (set_aside + tails.weight[1:].sum())).max()
-        near = (tails.offset_m + far * tails.sigma_m > floor_m[:, None]).any(axis=0)
-        near[0] = True
+        floor_m, set_aside = 0.97 * guess_m, _NEGLIGIBLE_SHARE * integrity
+        near = np.ones(len(tails.weight), dtype=bool)
+        near[1:] = (own_levels_m(separations, tails, set_aside / len(near)) > floor_m[:, None]).any(axis=0)
         level_m = tails.only(near.nonzero()[0]).level_m(integrity - set_aside, guess_m)
         if (level_m >= floor_m).all():
             return level_m
@@ -110,7 +109,7 @@ def bound_least_squares(separations: Separations, budget: Budget) -> BoundedEsti
     tails = bound_tails(separations, weights, threshold_m)
     fault_free_m = tails.offset_m[:, 0] + tails.sigma_m[:, 0] * tail_inverse(budget.integrity / 2)
     faults_m = own_levels_m(separations, tails, budget.integrity).max(axis=1, initial=0.0)
-    level_m = _level_m(tails, budget.integrity, 1.01 * np.maximum(fault_free_m, faults_m))
+    level_m = _level_m(separations, tails, budget.integrity, 1.01 * np.maximum(fault_free_m, faults_m))
     return BoundedEstimator(separations, weights, threshold_m, tails, level_m, level_m)
 
 
@@ -125,7 +124,7 @@ def improved(
     separations = current.separations
     threshold_m = thresholds_m(separations, budget.false_alert, weights)
     tails = bound_tails(separations, weights, threshold_m)
-    level_m = _level_m(tails, budget.integrity, current.level_m if guess_m is None else guess_m)
+    level_m = _level_m(separations, tails, budget.integrity, current.level_m if guess_m is None else guess_m)
     better = level_m < current.level_m
     if not better.all():
         weights = np.where(better[:, None], weights, current.weights)

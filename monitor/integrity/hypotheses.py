@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import combinations, groupby
+from itertools import combinations, compress, groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.model import EAST, NORTH, Flags, Floats, Indices
+from monitor.integrity.faults import Fault, FaultTable, Layout, equal_lines, row_flags
+from monitor.integrity.model import Flags, Floats, Indices
 
 # Whatever lies beyond this many hypotheses stays unmonitored, which bounds the time of an epoch.
 MAX_HYPOTHESES = 5000
@@ -23,47 +24,11 @@ class FaultEvent(NamedTuple):
     earth_orientation: bool = False
 
 
-class Fault(NamedTuple):
-    """A subspace of the measurements. The split of its free rows in two serves speed alone."""
-
-    group_rows: frozenset[int] = frozenset()
-    single_rows: frozenset[int] = frozenset()
-    rotated: frozenset[frozenset[int]] = frozenset()  # the rows of each Earth-orientation error
-
-    @property
-    def rows(self) -> frozenset[int]:
-        return self.group_rows | self.single_rows
-
-    def basis(self, design: Floats) -> Floats:
-        """The matrix A whose columns span the fault."""
-        units = np.eye(len(design))[:, sorted(self.rows)]
-        return np.hstack([units, rotation_columns(design, self.rotated)])
-
-
-def rotation_columns(design: Floats, rotated: Iterable[frozenset[int]]) -> Floats:
-    """Perea: a wrong Earth orientation acts on the satellites that share it as a horizontal shift."""
-    columns = [np.zeros((len(design), 0))]
-    for rows in sorted(map(sorted, rotated)):
-        columns.append(design[:, [EAST, NORTH]] * np.isin(np.arange(len(design)), rows)[:, None])
-    return np.hstack(columns)
-
-
-class Layout(NamedTuple):
-    """Hypotheses as a few blocks that are refitted, each followed by the removal of single rows."""
-
-    block_kept: Flags  # (blocks, rows); the first block is the full solution
-    block_rotated: tuple[frozenset[frozenset[int]], ...]
-    block: Indices  # (hypotheses,)
-    single_rows: Indices  # (steps, hypotheses)
-    has_step: Flags  # (steps, hypotheses); false where `single_rows` is padding
-
-
 @dataclass(frozen=True, eq=False)
 class Hypotheses:
     """The monitored faults of a solution that leaves out the `excluded` rows."""
 
-    row_count: int
-    faults: tuple[Fault, ...]
+    faults: FaultTable
     priors: Floats
     p_fault_free: float
     p_unmonitored: float
@@ -71,18 +36,7 @@ class Hypotheses:
 
     @cached_property
     def layout(self) -> Layout:
-        blocks = {(Fault().group_rows, Fault().rotated): 0}
-        block = [blocks.setdefault((fault.group_rows, fault.rotated), len(blocks)) for fault in self.faults]
-        kept = np.ones((len(blocks), self.row_count), dtype=bool)
-        for index, (group_rows, _) in enumerate(blocks):
-            kept[index, list(group_rows | self.excluded)] = False
-        steps = max((len(fault.single_rows) for fault in self.faults), default=0)
-        padded = [
-            sorted(fault.single_rows) + [-1] * (steps - len(fault.single_rows)) for fault in self.faults
-        ]
-        rows = np.array(padded, dtype=np.intp).reshape(len(self.faults), steps).T.copy()
-        rotated = tuple(rotated for _, rotated in blocks)
-        return Layout(kept, rotated, np.array(block, dtype=np.intp), np.maximum(rows, 0), rows >= 0)
+        return self.faults.layout(self.excluded)
 
     @cached_property
     def distinct_priors(self) -> tuple[Floats, Indices]:
@@ -91,66 +45,56 @@ class Hypotheses:
 
     def only(self, chosen: Flags) -> "Hypotheses":
         """Without the other hypotheses, whose priors become unmonitored."""
-        return Hypotheses(
-            self.row_count,
-            tuple(fault for fault, keep in zip(self.faults, chosen.tolist(), strict=True) if keep),
-            self.priors[chosen],
-            self.p_fault_free,
-            self.p_unmonitored + float(self.priors[~chosen].sum()),
-            self.excluded,
+        p_unmonitored = self.p_unmonitored + float(self.priors[~chosen].sum())
+        return replace(
+            self, faults=self.faults.take(chosen), priors=self.priors[chosen], p_unmonitored=p_unmonitored
         )
 
     def without(self, excluded: frozenset[int]) -> "Hypotheses":
         """Every hypothesis joined with an excluded set. Those inside it are no longer faults."""
-        remainders = (
-            Fault(
-                fault.group_rows - excluded,
-                fault.single_rows - excluded,
-                frozenset(rows - excluded for rows in fault.rotated if rows - excluded),
-            )
-            if not (excluded.isdisjoint(fault.single_rows) and not fault.group_rows and not fault.rotated)
-            else fault
-            for fault in self.faults
+        return replace(self, faults=self.faults.without(excluded), excluded=excluded).merged()
+
+    def merged(self) -> "Hypotheses":
+        """With one hypothesis for each subspace."""
+        firsts, group = equal_lines(self.faults.signatures)
+        priors = np.bincount(group, self.priors, len(firsts)).astype(float)
+        faulty = np.logical_or.reduce(self.faults.signatures[firsts], axis=1)
+        p_fault_free = self.p_fault_free + float(priors[~faulty].sum())
+        return replace(
+            self, faults=self.faults.take(firsts[faulty]), priors=priors[faulty], p_fault_free=p_fault_free
         )
-        priors = _merged(zip(remainders, self.priors.tolist(), strict=True))
-        p_fault_free = self.p_fault_free + priors.pop(Fault(), 0.0)
-        return _table(self.row_count, priors.items(), p_fault_free, self.p_unmonitored, excluded)
 
 
-def _table(
-    row_count: int,
-    entries: Iterable[tuple[Fault, float]],
-    p_fault_free: float,
-    p_unmonitored: float,
-    excluded: frozenset[int] = frozenset(),
-) -> Hypotheses:
-    listed = list(entries)
-    priors = np.array([prior for _, prior in listed], dtype=float)
-    faults = tuple(fault for fault, _ in listed)
-    return Hypotheses(row_count, faults, priors, p_fault_free, p_unmonitored, excluded)
-
-
-def _merged(entries: Iterable[tuple[Fault, float]]) -> dict[Fault, float]:
-    first: dict[tuple[frozenset[int], frozenset[frozenset[int]]], Fault] = {}
-    priors: dict[Fault, float] = {}
-    for fault, prior in entries:
-        same = first.setdefault((fault.rows, fault.rotated), fault)
-        priors[same] = priors.get(same, 0.0) + prior
-    return priors
-
-
-def _fault_of(events: Iterable[FaultEvent]) -> Fault:
-    group_rows, single_rows, rotated = Fault()
+def _block_of(events: Iterable[FaultEvent]) -> Fault:
+    group_rows, _, rotated = Fault()
     for event in events:
         if event.earth_orientation:
             rotated |= {event.rows}
-        elif len(event.rows) > 1:
-            group_rows |= event.rows
         else:
-            single_rows |= event.rows
-    if rotated:
-        rotated = frozenset(rows for rows in rotated if not rows <= group_rows)
-    return Fault(group_rows, single_rows - group_rows, rotated)
+            group_rows |= event.rows
+    return Fault(group_rows, rotated=rotated).without(frozenset())
+
+
+def _faults_of(events: Sequence[FaultEvent], chosen: Flags, row_count: int) -> FaultTable:
+    """One fault for each line of `chosen`, which has a column for each event."""
+    wide = np.array([event.earth_orientation or len(event.rows) > 1 for event in events], dtype=bool)
+    firsts, block = equal_lines(chosen[:, wide])
+    blocks = tuple(_block_of(compress(events, line)) for line in (chosen[firsts] & wide).tolist())
+    lines, columns = (chosen & ~wide).nonzero()
+    singles = np.zeros((len(chosen), row_count), dtype=bool)
+    singles[lines, np.array([min(event.rows) for event in events], dtype=np.intp)[columns]] = True
+    return FaultTable(
+        blocks, block, singles & ~row_flags((each.group_rows for each in blocks), row_count)[block]
+    )
+
+
+@lru_cache(maxsize=64)
+def _choices(size: int, count: int) -> Flags:
+    """A line for each way to choose `count` of `size`."""
+    indices = np.array(list(combinations(range(size), count)), dtype=np.intp)
+    chosen = np.zeros((len(indices), size), dtype=bool)
+    chosen[np.arange(len(indices))[:, None], indices.reshape(len(indices), count)] = True
+    return chosen
 
 
 def _possible(events: Iterable[FaultEvent]) -> list[FaultEvent]:
@@ -162,21 +106,20 @@ def _p_fault_free_and_not(events: Iterable[FaultEvent]) -> tuple[float, float]:
     return math.exp(logarithm), -math.expm1(logarithm)
 
 
-def _odds(events: Iterable[FaultEvent]) -> float:
-    return math.prod(event.prior / (1 - event.prior) for event in events)
+def _odds(event: FaultEvent) -> float:
+    return event.prior / (1 - event.prior)
 
 
 def all_combinations(events: Sequence[FaultEvent], row_count: int, max_faults: int) -> Hypotheses:
     """One hypothesis for each combination of up to `max_faults` events, none merged."""
     events = _possible(events)
     p_fault_free, p_fault = _p_fault_free_and_not(events)
-    entries = [
-        (_fault_of(chosen), p_fault_free * _odds(chosen))
-        for count in range(1, max_faults + 1)
-        for chosen in combinations(events, count)
+    chosen = np.vstack([_choices(len(events), count) for count in range(min(max_faults, len(events)) + 1)])[
+        1:
     ]
-    p_unmonitored = max(p_fault - math.fsum(prior for _, prior in entries), 0.0)
-    return _table(row_count, entries, p_fault_free, p_unmonitored)
+    priors = p_fault_free * np.where(chosen, [_odds(event) for event in events], 1.0).prod(axis=1)
+    p_unmonitored = max(p_fault - math.fsum(priors), 0.0)
+    return Hypotheses(_faults_of(events, chosen, row_count), priors, p_fault_free, p_unmonitored)
 
 
 def _classes_by_odds(kinds: list[list[FaultEvent]]) -> Iterator[tuple[float, tuple[int, ...]]]:
@@ -192,17 +135,16 @@ def _classes_by_odds(kinds: list[list[FaultEvent]]) -> Iterator[tuple[float, tup
             more = (*counts[:index], counts[index] + 1, *counts[index + 1 :])
             if more[index] <= len(kind) and more not in seen:
                 seen.add(more)
-                frontier[more] = odds * _odds(kind[:1])
+                frontier[more] = odds * _odds(kind[0])
 
 
-def _members(kinds: list[list[FaultEvent]], counts: tuple[int, ...]) -> list[tuple[FaultEvent, ...]]:
-    members: list[tuple[FaultEvent, ...]] = [()]
-    for kind, count in zip(kinds, counts, strict=True):
-        members = [begun + more for begun in members for more in combinations(kind, count)]
-    return members
+def _members(kinds: list[list[FaultEvent]], counts: tuple[int, ...]) -> Flags:
+    parts = [_choices(len(kind), count) for kind, count in zip(kinds, counts, strict=True)]
+    picks = np.indices([len(part) for part in parts]).reshape(len(parts), -1)
+    return np.hstack([part[pick] for part, pick in zip(parts, picks, strict=True)])
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def likeliest(events: tuple[FaultEvent, ...], row_count: int, p_unmonitored_goal: float) -> Hypotheses:
     """Hypotheses in order of prior until the rest is below the goal; equal subspaces are merged.
 
@@ -212,11 +154,13 @@ def likeliest(events: tuple[FaultEvent, ...], row_count: int, p_unmonitored_goal
     possible = sorted(_possible(events), key=lambda event: event.prior)
     kinds = [list(kind) for _, kind in groupby(possible, key=lambda event: event.prior)]
     p_fault_free, p_unmonitored = _p_fault_free_and_not(possible)
-    entries = [(_fault_of([event]), 0.0) for event in possible]
+    chosen, priors = [np.eye(len(possible), dtype=bool)], [np.zeros(len(possible))]
     for odds, counts in _classes_by_odds(kinds):
         size = math.prod(math.comb(len(kind), count) for kind, count in zip(kinds, counts, strict=True))
-        if p_unmonitored <= p_unmonitored_goal or len(entries) + size > MAX_HYPOTHESES:
+        if p_unmonitored <= p_unmonitored_goal or sum(map(len, priors)) + size > MAX_HYPOTHESES:
             break
-        entries += [(_fault_of(chosen), p_fault_free * odds) for chosen in _members(kinds, counts)]
+        chosen.append(_members(kinds, counts))
+        priors.append(np.full(size, p_fault_free * odds))
         p_unmonitored -= size * p_fault_free * odds
-    return _table(row_count, _merged(entries).items(), p_fault_free, max(p_unmonitored, 0.0))
+    faults = _faults_of(possible, np.vstack(chosen), row_count)
+    return Hypotheses(faults, np.concatenate(priors), p_fault_free, max(p_unmonitored, 0.0)).merged()

@@ -23,7 +23,7 @@ class Lines:
     """
 
     separations: Separations
-    directions: Floats  # (axes, lines, rows)
+    directions: Floats  # (axes, lines, rows): d_j
     reach: Floats  # (axes, lines, 1): the largest β
     square: Floats
     cross: Floats
@@ -63,7 +63,7 @@ def _terms(start: BoundedEstimator, budget: Budget, shortlist: bool) -> Indices:
     return np.arange(len(priors) + 1)[None].repeat(axis_count, axis=0)
 
 
-def _reach(start: BoundedEstimator, budget: Budget, directions: Floats) -> Floats:
+def _largest_beta(start: BoundedEstimator, budget: Budget, directions: Floats) -> Floats:
     """The β at which accuracy forbids more, or the fault-free term alone would raise the level."""
     separations = start.separations
     sigma_m = np.minimum(
@@ -82,20 +82,24 @@ def _reach(start: BoundedEstimator, budget: Budget, directions: Floats) -> Float
     return np.minimum(beta, np.where(room_m2 > 0, root * (1 - 1e-9), 0.0))
 
 
-def lines_from(start: BoundedEstimator, budget: Budget, level_m: Floats, shortlist: bool) -> Lines:
-    """Along the steepest fault, as in the paper; the riskiest at a level; and the one that alone needs most.
+def _promising_faults(start: BoundedEstimator, budget: Budget, level_m: Floats) -> Indices:
+    """(axes, 3): the steepest, as in the paper; the riskiest at a level; and the one that alone needs most.
 
     With unequal priors the steepest is often too unlikely to matter, and the riskiest a saturated term.
     """
+    separations = start.separations
+    steepest = (separations.slope * (separations.hypotheses.priors > 0)).argmax(axis=1)
+    riskiest = Tails(*[values[..., 1:] for values in start.tails]).largest_term(level_m)
+    neediest = own_levels_m(separations, start.tails, budget.integrity).argmax(axis=1)
+    return np.array([steepest, riskiest, neediest]).T
+
+
+def lines_from(start: BoundedEstimator, budget: Budget, level_m: Floats, shortlist: bool) -> Lines:
     separations, tails = start.separations, start.tails
     axes, terms = np.arange(len(level_m))[:, None], _terms(start, budget, shortlist)
     faults = terms - 1  # -1 for the fault-free term, whose entries are replaced later
     listed = Tails(tails.weight[terms], tails.offset_m[axes, terms], tails.sigma_m[axes, terms])
-    alone_m = listed.own_levels_m(budget.integrity)
-    chosen = faults[axes, np.array([listed.terms(level_m), alone_m])[..., 1:].argmax(axis=-1).T + 1]
-    steepest = (separations.slope * (separations.hypotheses.priors > 0)).argmax(axis=1, keepdims=True)
-    directions = separations.select(np.concatenate([steepest, chosen], axis=1))
-
+    directions = separations.select(_promising_faults(start, budget, level_m))
     squared_factor = threshold_factor(separations, budget.false_alert)[:, None] ** 2
     weighted = squared_factor[..., None] * separations.accuracy_weighted(directions)
     cross = np.ascontiguousarray(separations.project(2 * weighted)[axes, :, faults].swapaxes(1, 2))
@@ -103,10 +107,10 @@ def lines_from(start: BoundedEstimator, budget: Budget, level_m: Floats, shortli
     return Lines(
         separations,
         directions,
-        _reach(start, budget, directions)[..., None],
+        _largest_beta(start, budget, directions)[..., None],
         (squared_factor * separations.accuracy_variance[axes, faults])[:, None, None],
         cross[:, :, None],
         np.vecdot(directions, weighted)[..., None, None],
         Tails(*(values[:, None, None] for values in at_rest)),
-        (alone_m - listed.offset_m)[:, None, None],
+        (listed.own_levels_m(budget.integrity) - listed.offset_m)[:, None, None],
     )

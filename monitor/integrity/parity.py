@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.integrity.hypotheses import Fault
+from monitor.integrity.faults import Fault
 from monitor.integrity.model import Floats, Indices, norm
 from monitor.integrity.separation import MIN_REDUNDANCY, Separations
 

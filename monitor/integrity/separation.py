@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.hypotheses import Hypotheses, Layout, rotation_columns
+from monitor.integrity.faults import Layout, rotation_columns
+from monitor.integrity.hypotheses import Hypotheses
 from monitor.integrity.model import Fit, Flags, Floats, Indices, LinearModel, fit, norm
 
 # A row with less redundancy than this is checked by no other row.
 MIN_REDUNDANCY = 1e-9
 # Such a row is harmless only if its weight is rounding too, relative to the least-squares sigma.
-_NEGLIGIBLE_WEIGHT = 1e-7
+NEGLIGIBLE_WEIGHT = 1e-7
 
 
 class NoSolutionError(ValueError):
@@ -23,7 +25,8 @@ class NoSolutionError(ValueError):
 class Separations:
     """The vectors `d_i = s0 - s_i` of every observable hypothesis, for `a` axes and `n` rows.
 
-    They are kept as `d_i = d_block + Σ_k c_k u_k`, since most uses need only norms and projections.
+    Each is kept as its block's separation plus multiples of a few rows of that block's projector, since
+    most uses need only norms and projections.
     """
 
     model: LinearModel
@@ -34,7 +37,8 @@ class Separations:
     slope: Floats  # (a, h): σ_Δ = |d_i|, also the worst fault slope
     _block_separation: Floats  # (a, blocks, n)
     _block: Indices  # (h,)
-    _steps: tuple[tuple[Floats, Floats], ...]  # c_k (a, h) and u_k (h, n)
+    _projector_rows: Floats  # (blocks * n, n)
+    _steps: tuple[tuple[Floats, Indices], ...]  # the multiples (a, h) of those rows (h,)
 
     @cached_property
     def sigma_m(self) -> Floats:
@@ -50,8 +54,8 @@ class Separations:
     def vectors(self) -> Floats:
         """(a, h, n): every d_i."""
         vectors = self._block_separation[:, self._block]
-        for coefficient, direction in self._steps:
-            vectors += coefficient[..., None] * direction
+        for multiple, rows in self._steps:
+            vectors += multiple[..., None] * self._projector_rows[rows]
         return vectors
 
     @cached_property
@@ -80,16 +84,16 @@ class Separations:
         """(a, q, n): the d_i of `q` chosen hypotheses on each axis."""
         axes = np.arange(len(self.slope))[:, None]
         vectors: Floats = self._block_separation[axes, self._block[chosen]]
-        for coefficient, direction in self._steps:
-            vectors += coefficient[axes, chosen][..., None] * direction[chosen]
+        for multiple, rows in self._steps:
+            vectors += multiple[axes, chosen][..., None] * self._projector_rows[rows[chosen]]
         return vectors
 
     def project(self, vectors: Floats) -> Floats:
         """(a, q, h): d_i · v for vectors of shape (a, q, n) or (1, q, n)."""
         products = (vectors @ self._block_separation.swapaxes(1, 2)).take(self._block, axis=-1)
-        flat = vectors.reshape(-1, vectors.shape[-1])
-        for coefficient, direction in self._steps:
-            products += coefficient[:, None] * (flat @ direction.T).reshape(*vectors.shape[:2], -1)
+        projected = vectors @ self._projector_rows.T
+        for multiple, rows in self._steps:
+            products += multiple[:, None] * projected.take(rows, axis=-1)
         return products
 
 
@@ -104,32 +108,52 @@ def _fit_blocks(design: Floats, layout: Layout) -> Fit:
     return fit(stack, layout.block_kept)
 
 
+class _Step(NamedTuple):
+    """The removal of one more row under each hypothesis."""
+
+    rows: Indices  # among the rows of all blocks
+    overlaps: list[Floats]  # with each earlier step
+    inverse_pivot: Floats  # 0 where the row is absent or has no redundancy
+    multiple: Floats
+
+
 def _remove_single_rows(
     weights: Floats, projectors: Floats, layout: Layout, negligible: Floats
-) -> tuple[list[tuple[Floats, Floats]], Floats, Flags]:
-    """Rank-one updates of each hypothesis's block: the steps, their variance, and what stays observable."""
-    count, row_count = len(layout.block), projectors.shape[-1]
-    starts = np.arange(count) * row_count
-    weights, projectors = weights.reshape(len(weights), -1), projectors.reshape(-1, row_count)
-    steps: list[tuple[Floats, Floats]] = []
-    inverse_pivots: list[Floats] = []
-    variance = np.zeros((len(weights), count))
-    observable = np.ones(count, dtype=bool)
-    for rows, present in zip(layout.single_rows, layout.has_step, strict=True):
-        in_block, own_entry = layout.block * row_count + rows, starts + rows
-        direction, weight = projectors.take(in_block, axis=0), weights.take(in_block, axis=1)
-        for (coefficient, earlier), inverse_pivot in zip(steps, inverse_pivots, strict=True):
-            overlap = earlier.take(own_entry)
-            direction -= earlier * (overlap * inverse_pivot)[:, None]
-            weight -= coefficient * overlap
-        pivot = direction.take(own_entry)
-        checked = pivot > MIN_REDUNDANCY
-        if not checked.all():
-            observable &= checked | ~present | (np.abs(weight) <= negligible).all(axis=0)
-        inverse_pivots.append((checked & present) / np.maximum(pivot, MIN_REDUNDANCY))
-        steps.append((weight * inverse_pivots[-1], direction))
-        variance += weight * steps[-1][0]
-    return steps, variance, observable
+) -> tuple[list[tuple[Floats, Indices]], Floats, Flags]:
+    """Solves `(Aᵀ R A) x = Aᵀ s` in each hypothesis's block by elimination, for all of them at once.
+
+    Gives each x with its rows, the variance that they add, and which hypotheses stay observable.
+    """
+    row_count, weights = projectors.shape[-1], weights.reshape(len(weights), -1)
+    steps: list[_Step] = []
+    variance = np.zeros((len(weights), len(layout.block)))
+    observable = np.ones(len(layout.block), dtype=bool)
+    for own_rows, present in zip(layout.single_rows, layout.has_step, strict=True):
+        rows = layout.block * row_count + own_rows
+        pivot, weight = projectors.take(rows * row_count + own_rows), weights.take(rows, axis=1)
+        overlaps: list[Floats] = []
+        for earlier in steps:
+            overlap = projectors.take(earlier.rows * row_count + own_rows)
+            for first, theirs, ours in zip(steps, earlier.overlaps, overlaps, strict=False):
+                overlap -= theirs * ours * first.inverse_pivot
+            overlaps.append(overlap)
+            pivot -= overlap * overlap * earlier.inverse_pivot
+            weight -= overlap * earlier.multiple
+        checked = present & (pivot > MIN_REDUNDANCY)
+        if (unchecked := present ^ checked).any():
+            observable &= ~unchecked | (np.abs(weight) <= negligible).all(axis=0)
+        inverse_pivot = checked / np.maximum(pivot, MIN_REDUNDANCY)
+        steps.append(_Step(rows, overlaps, inverse_pivot, weight * inverse_pivot))
+        variance += weight * steps[-1].multiple
+    multiples = [step.multiple for step in steps]
+    for later in reversed(range(len(steps))):
+        for index, overlap in enumerate(steps[later].overlaps):
+            multiples[index] -= multiples[later] * (overlap * steps[index].inverse_pivot)
+    return (
+        [(multiple, step.rows) for multiple, step in zip(multiples, steps, strict=True)],
+        variance,
+        observable,
+    )
 
 
 @lru_cache(maxsize=16)
@@ -146,14 +170,14 @@ def separate(model: LinearModel, hypotheses: Hypotheses, axes: Sequence[int]) ->
         raise NoSolutionError("the satellites do not determine a position")
     weights = np.ascontiguousarray(blocks.weights[:, axes].swapaxes(0, 1))
     least_squares = weights[:, 0]
-    negligible = _NEGLIGIBLE_WEIGHT * norm(least_squares)[:, None]
+    negligible = NEGLIGIBLE_WEIGHT * norm(least_squares)[:, None]
     steps, variance, observable = _remove_single_rows(weights, blocks.projector, layout, negligible)
     block_separation, block = weights[:, :1] - weights, layout.block
     variance += np.vecdot(block_separation, block_separation).take(block, axis=1)
     observable &= block_observable[block]
     if not observable.all():
         hypotheses = _observable_only(hypotheses, observable.tobytes())
-        steps = [(coefficient[:, observable], direction[observable]) for coefficient, direction in steps]
+        steps = [(multiple[:, observable], rows[observable]) for multiple, rows in steps]
         variance, block = variance[:, observable], block[observable]
     return Separations(
         model,
@@ -164,5 +188,6 @@ def separate(model: LinearModel, hypotheses: Hypotheses, axes: Sequence[int]) ->
         np.sqrt(variance),
         block_separation,
         block,
+        blocks.projector.reshape(-1, len(model.design)),
         tuple(steps),
     )

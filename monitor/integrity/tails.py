@@ -27,6 +27,11 @@ def tail_inverse(probability: Floats) -> Floats:
     return deviation
 
 
+def _squared_and_density(deviation: Floats) -> tuple[Floats, Floats]:
+    squared = np.minimum(deviation * deviation, 1000.0)  # exp is slow where it underflows
+    return squared, np.exp(-0.5 * squared)
+
+
 def _rough_tail(deviation: Floats, squared: Floats, density: Floats) -> Floats:
     """Börjesson and Sundberg's approximation of Q, from the density without its constant."""
     beyond = density / (0.661 * _ROOT_TAU * np.abs(deviation) + 0.339 * _ROOT_TAU * np.sqrt(squared + 5.51))
@@ -43,6 +48,14 @@ class Tails(NamedTuple):
     def terms(self, level_m: Floats) -> Floats:
         return self.weight * tail((level_m[..., None] - self.offset_m) / self.sigma_m)
 
+    def largest_term(self, level_m: Floats) -> Indices:
+        """Its index, judged by rough tails."""
+        deviation = (level_m[..., None] - self.offset_m) / self.sigma_m
+        index: Indices = (self.weight * _rough_tail(deviation, *_squared_and_density(deviation))).argmax(
+            axis=-1
+        )
+        return index
+
     def risk(self, level_m: Floats) -> Floats:
         risk: Floats = self.terms(level_m).sum(axis=-1)
         return risk
@@ -53,15 +66,14 @@ class Tails(NamedTuple):
         A `rough` risk is several times cheaper and within 0.3%: good for a search, but not a bound.
         """
         deviation = (level_m[..., None] - self.offset_m) / self.sigma_m
-        squared = np.minimum(deviation * deviation, 1000.0)
-        density = np.exp(-0.5 * squared)
+        squared, density = _squared_and_density(deviation)
         tails = _rough_tail(deviation, squared, density) if rough else tail(deviation)
         risk = np.vecdot(tails, self.weight) + _TINY
         decay = np.vecdot(density / self.sigma_m, self.weight) / _ROOT_TAU + _TINY
         return risk, level_m + np.log(risk / budget) * risk / decay
 
     def only(self, terms: Indices) -> "Tails":
-        return Tails(*(values.take(terms, axis=-1) for values in self))
+        return Tails(*[values.take(terms, axis=-1) for values in self])
 
     def own_levels_m(self, budget: Floats) -> Floats:
         """The level at which each term alone meets the budget; hugely negative if it always does."""

@@ -8,7 +8,7 @@ import pytest
 from monitor.integrity.allocation import axis_modes, horizontal_modes
 from monitor.integrity.bound import bound_tails, thresholds_m
 from monitor.integrity.bound_derivatives import SmoothBound
-from monitor.integrity.hypotheses import Fault
+from monitor.integrity.faults import Fault
 from monitor.integrity.methods import fs, method_named
 from monitor.integrity.model import EAST, NORTH, norm
 from monitor.integrity.parity import FaultSpaces, fault_lines

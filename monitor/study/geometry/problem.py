@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.errors import RaimdError
-from monitor.integrity.hypotheses import Fault, FaultEvent, all_combinations
+from monitor.integrity.faults import Fault
+from monitor.integrity.hypotheses import FaultEvent, all_combinations
 from monitor.integrity.method import Budget, Feature
 from monitor.integrity.model import UP, Floats, LinearModel
 from monitor.integrity.separation import NoSolutionError, Separations, separate

@@ -1,0 +1,125 @@
+"""Faults as subspaces of the measurements, and tables of them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.integrity.model import EAST, NORTH, Flags, Floats, Indices
+
+
+class Fault(NamedTuple):
+    """A subspace of the measurements. The split of its free rows in two serves speed alone."""
+
+    group_rows: frozenset[int] = frozenset()
+    single_rows: frozenset[int] = frozenset()
+    rotated: frozenset[frozenset[int]] = frozenset()  # the rows of each Earth-orientation error
+
+    @property
+    def rows(self) -> frozenset[int]:
+        return self.group_rows | self.single_rows
+
+    def basis(self, design: Floats) -> Floats:
+        """The matrix A whose columns span the fault."""
+        units = np.eye(len(design))[:, sorted(self.rows)]
+        return np.hstack([units, rotation_columns(design, self.rotated)])
+
+    def without(self, excluded: frozenset[int]) -> "Fault":
+        rotated = frozenset(
+            rows - excluded for rows in self.rotated if not rows <= excluded | self.group_rows
+        )
+        return Fault(self.group_rows - excluded, self.single_rows - excluded, rotated)
+
+
+def rotation_columns(design: Floats, rotated: Iterable[frozenset[int]]) -> Floats:
+    """Perea: a wrong Earth orientation acts on the satellites that share it as a horizontal shift."""
+    columns = [np.zeros((len(design), 0))]
+    for rows in sorted(map(sorted, rotated)):
+        columns.append(design[:, [EAST, NORTH]] * np.isin(np.arange(len(design)), rows)[:, None])
+    return np.hstack(columns)
+
+
+def row_flags(row_sets: Iterable[frozenset[int]], row_count: int) -> Flags:
+    listed = list(row_sets)
+    flags = np.zeros((len(listed), row_count), dtype=bool)
+    for line, rows in zip(flags, listed, strict=True):
+        line[list(rows)] = True
+    return flags
+
+
+def equal_lines(flags: Flags) -> tuple[Indices, Indices]:
+    """The first line of each group of equal ones, in order, and each line's group."""
+    packed = np.zeros((len(flags), flags.shape[1] // 8 + 1), dtype=np.uint8)
+    packed[:, : (flags.shape[1] + 7) // 8] = np.packbits(flags, axis=1)
+    first: dict[bytes, int] = {}
+    keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+    leaders = np.array([first.setdefault(key, line) for line, key in enumerate(keys)], dtype=np.intp)
+    firsts = np.array(list(first.values()), dtype=np.intp)
+    return firsts, firsts.searchsorted(leaders)
+
+
+class Layout(NamedTuple):
+    """Faults as a few blocks that are refitted, each followed by the removal of single rows."""
+
+    block_kept: Flags  # (blocks, rows); the first block is the full solution
+    block_rotated: tuple[frozenset[frozenset[int]], ...]
+    block: Indices  # (faults,)
+    single_rows: Indices  # (steps, faults)
+    has_step: Flags  # (steps, faults); false where `single_rows` is padding
+
+
+@dataclass(frozen=True, eq=False)
+class FaultTable:
+    """A sequence of faults, held in arrays because a thousand are made anew when a satellite rises."""
+
+    blocks: tuple[Fault, ...]  # without single rows
+    block: Indices
+    singles: Flags  # (faults, rows)
+
+    def __len__(self) -> int:
+        return len(self.block)
+
+    def __getitem__(self, index: int | np.intp) -> Fault:
+        single_rows = frozenset(np.flatnonzero(self.singles[index]).tolist())
+        return self.blocks[int(self.block[index])]._replace(single_rows=single_rows)
+
+    def __iter__(self) -> Iterator[Fault]:
+        return map(self.__getitem__, range(len(self)))
+
+    def take(self, chosen: Flags | Indices) -> "FaultTable":
+        return FaultTable(self.blocks, self.block[chosen], self.singles[chosen])
+
+    def with_blank(self) -> "FaultTable":
+        """With one more entry, which frees no row."""
+        singles = np.pad(self.singles, ((0, 1), (0, 0)))
+        return FaultTable((*self.blocks, Fault()), np.append(self.block, len(self.blocks)), singles)
+
+    def without(self, excluded: frozenset[int]) -> "FaultTable":
+        singles = self.singles & ~row_flags([excluded], self.singles.shape[1])
+        return FaultTable(tuple(block.without(excluded) for block in self.blocks), self.block, singles)
+
+    @cached_property
+    def signatures(self) -> Flags:
+        """A line for each fault: equal for equal subspaces, and all false for no fault."""
+        rotations = list({rows for block in self.blocks for rows in block.rotated})
+        rotated = np.array(
+            [[rows in block.rotated for rows in rotations] for block in self.blocks], dtype=bool
+        )
+        grouped = row_flags((block.group_rows for block in self.blocks), self.singles.shape[1])
+        shape = len(self.blocks), len(rotations)
+        return np.hstack([self.singles | grouped[self.block], rotated.reshape(shape)[self.block]])
+
+    def layout(self, excluded: frozenset[int]) -> Layout:
+        numbers, renumbered = {Fault(): 0}, np.zeros(len(self.blocks), dtype=np.intp)
+        for used in np.unique(self.block).tolist():
+            renumbered[used] = numbers.setdefault(self.blocks[used], len(numbers))
+        kept = ~row_flags((block.group_rows | excluded for block in numbers), self.singles.shape[1])
+        counts = self.singles.sum(axis=1)
+        has_step = np.arange(counts.max(initial=0))[:, None] < counts
+        single_rows = np.zeros(has_step.shape, dtype=np.intp)
+        single_rows.T[has_step.T] = self.singles.nonzero()[1]
+        return Layout(
+            kept, tuple(block.rotated for block in numbers), renumbered[self.block], single_rows, has_step
+        )
