@@ -117,15 +117,19 @@ class Layout:
     def _signal(self, system: str, code: str) -> Signal:
         starts = {name: FIRST_FIELD + FIELD_WIDTH * index for index, name in enumerate(self._types[system])}
         fields = {name: slice(start, start + VALUE_WIDTH) for name, start in starts.items()}
+        # A code without a carrier of its own, as C1W often is, is smoothed with another of its band.
+        carriers = [name[1:] for name in fields if name[:2] == "L" + code[0]]
+        carrier = code if code in carriers or not carriers else carriers[0]
+        names = "C" + code, "L" + carrier, "D" + code, "S" + code
         scales = tuple(
-            self._scales.get((system, kind + code), self._scales.get((system, "all"), 1)) for kind in "CLDS"
+            self._scales.get((system, name), self._scales.get((system, "all"), 1)) for name in names
         )
         # Version 3.02 alone called BeiDou's B1I band 1, which later went to B1C. B1C has no I or Q.
         b1i = system == "C" and (code in ("1I", "1Q") or (code == "1X" and self._version < 3.035))
         return Signal(
             "2" + code[1] if b1i else code,
             fields["C" + code],
-            fields.get("L" + code),
+            fields.get("L" + carrier),
             fields.get("D" + code),
             fields.get("S" + code),
             scales if max(scales) > 1 else None,

@@ -93,7 +93,7 @@ def test_an_epoch_with_blank_fields_zeros_and_lock_flags(read):
             604799.9999999,
             (
                 Observation("G05", "1C", 2.1e7, 1.1e8, -500.25, 45.5, lost_lock=True, half_cycle_state=1),
-                Observation("G05", "2L", 2.2e7),
+                Observation("G05", "2L", 2.2e7, 8.6e7),  # with the carrier of 2W
                 Observation("G07", "1C", 2.3e7),
             ),
         )
