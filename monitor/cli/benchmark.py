@@ -23,9 +23,7 @@ def benchmark(
     settings = load_settings(config, {"profile": profile, "method": method})
     quiet = time_quiet_epochs(settings, epochs)
     print(f"Simulated receiver, two bands, {quiet.satellites:.0f} satellites used, method {settings.method}.")
-    print(
-        f"One epoch, bytes to JSON: median {quiet.median_ms:.1f} ms, 99th percentile {quiet.percentile_99_ms:.1f} ms"
-    )
+    print(f"One epoch, bytes to JSON: median {quiet.median_ms:.1f} ms, 99% {quiet.percentile_99_ms:.1f} ms")
     search = time_exclusion_searches(settings, epochs // _QUIET_EPOCHS_PER_SEARCH)
     print(f"An epoch with a new fault: median {search.median_ms:.1f} ms, longest {search.longest_ms:.1f} ms")
     print(f"Half of one core keeps up with {1000 * _PROCESSOR_SHARE / quiet.median_ms:.1f} epochs a second.")

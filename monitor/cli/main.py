@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -61,6 +62,8 @@ def _fail(message: str, status: int) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small: more BLAS threads only spin. This must precede the import of numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no "°"
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         status = _application(arguments)(arguments, prog_name="raimd", standalone_mode=False)

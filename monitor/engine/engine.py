@@ -11,9 +11,10 @@ from monitor.engine.alerts import AlertBook, Cause
 from monitor.engine.examiner import Examiner, Findings
 from monitor.engine.fix_matching import EpochTime, FixMatcher
 from monitor.engine.messages import Alert, AlertKind, EpochState, Limits, Report, Sky, State, Status
+from monitor.engine.pace import tag_gps_s
 from monitor.engine.reporting import bounded_fix, position_of, protection_of, velocity_of
 from monitor.engine.sky import satellites_of
-from monitor.engine.timeline import tag_gps_s
+from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.timescales import tabled_leap_seconds, utc_from_gps, utc_text
 from monitor.settings.monitoring import MonitoringSettings
@@ -117,6 +118,10 @@ class Engine:
     def reset_jumps(self) -> None:
         self._examiner.reset_jumps()
 
+    def note_time_leap(self, leap_s: float) -> None:
+        """The daemon, which has a clock, has seen the next epoch's tag come this much too early."""
+        self._examiner.note_time_leap(leap_s)
+
     def _take_interference(self, status: InterferenceStatus) -> None:
         threats: dict[AlertKind, Threat] = {"jamming": status.jamming, "spoofing": status.spoofing}
         for kind, threat in threats.items():
@@ -147,7 +152,8 @@ class Engine:
         self._interference = {}
         leap_s = self.navigation.leap_s or tabled_leap_seconds(gps_s or math.inf)
         time = EpochTime(epoch.tow_s, leap_s, min(_MAX_FIX_OFFSET_S, 0.45 * self._examiner.pace.interval_s))
-        utc = None if gps_s is None else utc_text(utc_from_gps(gps_s, leap_s))
+        clock_s = findings.positioned.geometry.clock_m / SPEED_OF_LIGHT_M_S if findings.positioned else 0.0
+        utc = None if gps_s is None else utc_text(utc_from_gps(gps_s - clock_s, leap_s))
         self._pending = _Examined(epoch, time, utc, findings, causes)
 
     def _flush_if_complete(self) -> list[Outcome]:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 from drivers.records import RawEpoch
 from monitor.engine import reasons
 from monitor.engine.alerts import Cause
+from monitor.engine.jump_check import ClockJumps, PositionJumps
 from monitor.engine.levels import Levels, exceeded_limit
-from monitor.engine.plausibility import JumpCheck, left_fixed_position
+from monitor.engine.pace import Pace, tag_gps_s
+from monitor.engine.plausibility import left_fixed_position
 from monitor.engine.reasons import Reason
 from monitor.engine.solver import LEAST_SATELLITES, Solution, Solver
-from monitor.engine.timeline import Pace, TagCheck, tag_gps_s
+from monitor.engine.tag_check import TagCheck
 from monitor.gnss.motion import Motion, estimate_motion
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.ranging import RangeFormer, Ranging, by_satellite
@@ -21,6 +23,10 @@ _log = logging.getLogger(__name__)
 
 _GRAVEST_FIRST = ("fault", "no_fix", "unmonitored", "limit_exceeded")
 _WAITING_FOR_EPHEMERIS = frozenset({"no_ephemeris", "ephemeris_expired"})
+# A stray lock on one band is common; so many at once are not.
+_SUSPICIOUS_SPLITS = 3
+# More Doppler measurements must agree where the ranges do not.
+_LEAST_RATES, _LEAST_RATES_IN_FAULT = 5, 8
 
 
 class Findings(NamedTuple):
@@ -53,19 +59,32 @@ def _why_no_fix(ranging: Ranging) -> Reason:
     return reasons.TOO_FEW_SATELLITES.filled(count=len(ranging.ranges))
 
 
+def _split_bands(ranging: Ranging) -> list[Reason]:
+    count = list(ranging.refused.values()).count("bands_disagree")
+    return [reasons.BANDS_DISAGREE.filled(count=count)] if count >= _SUSPICIOUS_SPLITS else []
+
+
 class Examiner:
     def __init__(self, settings: MonitoringSettings, navigation: NavigationStore) -> None:
         self._settings, self._navigation = settings, navigation
         self._former = RangeFormer(settings, navigation)
         self._solver = Solver(settings)
-        self._tags = TagCheck()
-        self._jumps = JumpCheck(settings.checks)
         self._logged_error = ""
         self.pace = Pace()
+        self.reset_jumps()
 
     def reset_jumps(self) -> None:
-        self._tags.reset()
-        self._jumps.reset()
+        checks = self._settings.checks
+        self._tags = TagCheck()
+        self._jumps: list[PositionJumps | ClockJumps] = []
+        if checks.position_jump:
+            self._jumps.append(PositionJumps(checks.max_acceleration_m_s2))
+        if checks.time_jump:
+            self._jumps.append(ClockJumps())
+
+    def note_time_leap(self, leap_s: float) -> None:
+        if self._settings.checks.time_jump:
+            self._tags.note_leap(leap_s)
 
     def examine(self, epoch: RawEpoch, solve: bool) -> Findings:
         """Without `solve`, only smoothing and the time check see the epoch."""
@@ -76,7 +95,8 @@ class Examiner:
                 self._logged_error = repr(error)
                 _log.exception("The epoch at week %s, %s s failed", epoch.week, epoch.tow_s)
             findings = _nothing_usable(epoch, reasons.INTERNAL_ERROR)
-        standing = [*self._tags.standing, *self._jumps.standing, *findings.reasons]
+        jumps = [reason for check in self._jumps for reason in check.standing]
+        standing = [*self._tags.standing, *jumps, *findings.reasons]
         return findings._replace(
             reasons=sorted(standing, key=lambda reason: _GRAVEST_FIRST.index(reason.state))
         )
@@ -93,7 +113,7 @@ class Examiner:
 
     def _examine(self, epoch: RawEpoch, solve: bool) -> Findings:
         gps_s = tag_gps_s(epoch)
-        if gps_s is not None and self._settings.checks.time_jump:
+        if self._settings.checks.time_jump:
             self._tags.check(epoch, gps_s, self.pace.interval_s)
         self.pace.advance(epoch.tow_s)
         if gps_s is None:
@@ -103,18 +123,29 @@ class Examiner:
             return Findings(ranging, [])
         solution = self._solver.solve(ranging.ranges, gps_s, self._navigation.klobuchar, self.pace.now_s)
         if solution is None:
-            return Findings(ranging, [_why_no_fix(ranging)])
-        if not solution.verdict.consistent:
-            return Findings(ranging, [reasons.INCONSISTENT], solution)
-        self._tags.trust()
-        motion = estimate_motion(solution.geometry, solution.used)
-        return Findings(ranging, self._objections(solution, motion), solution, motion)
+            return Findings(ranging, [*_split_bands(ranging), _why_no_fix(ranging)])
+        consistent = solution.verdict.consistent
+        if consistent:
+            self._tags.trust(gps_s)
+        motion = estimate_motion(
+            solution.geometry, solution.used, _LEAST_RATES if consistent else _LEAST_RATES_IN_FAULT
+        )
+        for check in self._jumps:
+            check.update(solution, motion, self.pace.interval_s)
+        objection = self._objection(solution)
+        found = [*_split_bands(ranging), *([objection] if objection else [])]
+        return Findings(ranging, found, solution, motion if consistent else None)
 
-    def _objections(self, solution: Solution, motion: Motion | None) -> list[Reason]:
-        protection, levels = solution.verdict.protection, solution.levels
-        if protection is None or levels is None:
-            return [reasons.LOW_REDUNDANCY.filled(count=len(solution.used_satellites))]
-        self._jumps.update(solution, levels, motion)
+    def _objection(self, solution: Solution) -> Reason | None:
+        verdict, levels = solution.verdict, solution.levels
+        if not verdict.consistent:
+            return reasons.HELD_OUT if verdict.starved else reasons.INCONSISTENT
+        if verdict.protection is None or levels is None:
+            reason = (
+                reasons.TOO_MANY_COMBINATIONS
+                if solution.judge.too_many_combinations
+                else reasons.LOW_REDUNDANCY
+            )
+            return reason.filled(count=len(solution.used_satellites))
         moved = left_fixed_position(self._settings.checks, solution.place, levels)
-        objection = moved or exceeded_limit(protection, self._settings.limits)
-        return [objection] if objection else []
+        return moved or exceeded_limit(verdict.protection, self._settings.limits)

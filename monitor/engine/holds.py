@@ -53,6 +53,9 @@ class Holds:
         excluded: Candidate,
         agrees: Callable[[Candidate], bool | None],
     ) -> None:
+        if excluded == ALL_IN_VIEW:
+            self.interrupt()
+            return
         letters = _letters(satellites)
         parts = {letters[index]: Candidate(systems=frozenset([index])) for index in excluded.systems}
         parts |= {satellites[row]: Candidate(satellites=frozenset([row])) for row in excluded.satellites}

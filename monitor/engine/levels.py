@@ -1,6 +1,7 @@
 """Protection levels as they are published, and their comparison with the limits."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from monitor.engine import reasons
@@ -25,6 +26,12 @@ class Levels(NamedTuple):
     def from_axes(cls, level_m: Floats) -> "Levels":
         east_m, north_m, up_m = level_m.tolist()
         return cls(rounded_up_m(math.hypot(east_m, north_m)), rounded_up_m(up_m))
+
+    def exceeded_by(self, offset_enu_m: Sequence[float], slack_m: float) -> bool:
+        east_m, north_m, up_m = offset_enu_m
+        return (
+            math.hypot(east_m, north_m) > self.horizontal_m + slack_m or abs(up_m) > self.vertical_m + slack_m
+        )
 
 
 def _vertical(values: Floats | None) -> float:

@@ -46,8 +46,8 @@ def policy_from(settings: MonitoringSettings) -> Policy:
     horizontal_share, inflation = (1 - risk.vertical_share) / 2, risk.max_sigma_inflation
     return Policy(
         method.design,
-        risk.integrity / risk.independent_samples,
-        risk.false_alert / risk.independent_samples,
+        risk.integrity / risk.samples,
+        risk.false_alert / risk.samples,
         np.array([horizontal_share, horizontal_share, risk.vertical_share]),
         risk.exclusion_share,
         risk.unmonitored_share,

@@ -29,6 +29,11 @@ TOO_FEW_SATELLITES = Reason(
     "no_fix",
     "Too few satellites are usable for a position ({count}); give the antenna a wider view of the sky.",
 )
+HELD_OUT = Reason(
+    "held_out",
+    "no_fix",
+    "Too few satellites remain without those held out as faulty, which must agree for the hold time.",
+)
 INTERNAL_ERROR = Reason(
     "internal_error",
     "no_fix",
@@ -40,9 +45,14 @@ INCONSISTENT = Reason(
     "The ranges contradict each other and no exclusion mends it; "
     "suspect reflections, interference or spoofing.",
 )
+BANDS_DISAGREE = Reason(
+    "bands_disagree",
+    "fault",
+    "The two bands of {count} satellites contradict each other; suspect spoofing of one.",
+)
 TIME_STEPPED = Reason("time_jump", "fault", "The receiver's time stepped by {step}. " + _RESET, "time_jump")
 TIME_UNSETTLED = Reason(
-    "time_unsettled", "fault", "The receiver's time stepped by {step} before any position.", "time_jump"
+    "time_unsettled", "fault", "The receiver's time stepped by {step} while it had no position.", "time_jump"
 )
 TIME_REPEATED = Reason(
     "time_repeated",
@@ -67,6 +77,12 @@ LOW_REDUNDANCY = Reason(
     "low_redundancy",
     "unmonitored",
     "{count} satellites give too little redundancy to bound the error; more sky or more systems would help.",
+)
+TOO_MANY_COMBINATIONS = Reason(
+    "too_many_combinations",
+    "unmonitored",
+    "With {count} satellites this risk needs more fault combinations than can be monitored; "
+    "raise the elevation mask or the integrity risk.",
 )
 HORIZONTAL_LIMIT = Reason(
     "horizontal_limit",

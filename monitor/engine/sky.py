@@ -32,7 +32,8 @@ def residuals_m(solution: Solution) -> Floats:
 
 def _placed_entries(solution: Solution) -> dict[str, _Entry]:
     geometry = solution.geometry
-    used_code = None if solution.verdict.consistent else "inconsistent_measurements"
+    verdict = solution.verdict
+    used_code = None if verdict.consistent else "no_fix" if verdict.starved else "inconsistent_measurements"
     columns = geometry.model.sigma_m.round(2).tolist(), residuals_m(solution).round(2).tolist()
     rows = dict(zip(solution.satellites, zip(solution.used.tolist(), *columns, strict=False), strict=True))
     directions_deg = np.degrees([geometry.azimuth_rad, geometry.elevation_rad]).round(1).T.tolist()

@@ -81,11 +81,12 @@ class Solver:
         solution = None
         if len(ranges) >= LEAST_SATELLITES:
             solution = self._search(self._lineariser.transmissions(ranges, gps_s, klobuchar))
-        if solution is None or not solution.verdict.consistent:
-            self.holds.interrupt()
-        else:
+        if solution and solution.verdict.consistent:
             self._last_position_m = solution.position_m
+        if solution and (solution.verdict.consistent or solution.verdict.starved):
             self.holds.update(now_s, solution.satellites, solution.verdict.excluded, solution.agrees)
+        else:
+            self.holds.interrupt()
         return solution
 
     def _search(self, sent: Transmissions) -> Solution | None:

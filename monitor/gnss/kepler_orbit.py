@@ -91,7 +91,7 @@ class KeplerOrbits:
 
     def _eccentric_anomaly(self, mean_anomaly: Floats) -> Floats:
         e = self._eccentricity
-        anomaly = mean_anomaly + e * np.sin(mean_anomaly)
+        anomaly: Floats = mean_anomaly + e * np.sin(mean_anomaly)
         for _ in range(self._newton_steps):
             anomaly -= (anomaly - e * np.sin(anomaly) - mean_anomaly) / (1 - e * np.cos(anomaly))
         return anomaly

@@ -12,7 +12,6 @@ from monitor.integrity.model import Flags
 # A range rate further than this from the fit is dropped. It is also taken as the worst error of the rest.
 _MAX_MISFIT_M_S = 1.0
 _MAX_RATE_M_S = 1e5
-_LEAST_RATES = 5
 
 
 class Motion(NamedTuple):
@@ -21,8 +20,8 @@ class Motion(NamedTuple):
     error_m_s: float  # a generous allowance for either
 
 
-def estimate_motion(geometry: Linearisation, used: Flags) -> Motion | None:
-    """None if too few of the used satellites have Doppler measurements that agree."""
+def estimate_motion(geometry: Linearisation, used: Flags, least_rates: int) -> Motion | None:
+    """None if fewer than `least_rates` of the used satellites have Doppler measurements that agree."""
     measured_m_s = np.array(
         [
             math.nan
@@ -32,14 +31,14 @@ def estimate_motion(geometry: Linearisation, used: Flags) -> Motion | None:
         ]
     )
     kept = used & (np.abs(measured_m_s) < _MAX_RATE_M_S)
-    if np.count_nonzero(kept) < _LEAST_RATES:
+    if np.count_nonzero(kept) < least_rates:
         return None
     states, above = geometry.transmissions.states, geometry.above_mask
     predicted_m_s = np.vecdot(states.velocity_m_s[above], geometry.sight_ecef)
     rate_m_s = (measured_m_s - predicted_m_s + SPEED_OF_LIGHT_M_S * states.clock_drift[above])[kept]
     design = np.ones((len(rate_m_s), 4))
     design[:, :3] = -geometry.sight_ecef[kept]
-    while len(design) >= _LEAST_RATES:
+    while len(design) >= least_rates:
         covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(4))
         solution = covariance @ (rate_m_s @ design)
         misfit_m_s = np.abs(rate_m_s - design @ solution)

@@ -87,10 +87,9 @@ class RangeFormer:
         first, last = sane[recipe.positions[0]], sane[recipe.positions[-1]]
         if first is last:
             return recipe, (first,)
-        if abs(first.pseudorange_m - last.pseudorange_m) <= _MAX_BAND_DIFFERENCE_M:
-            return recipe, (first, last)
-        # One band is a false lock. If it is the first, the integrity tests will find that.
-        return _recipe_for([first.signal], [first], navigation), (first,)
+        # One of two such bands is false, and nothing says which.
+        agree = abs(first.pseudorange_m - last.pseudorange_m) <= _MAX_BAND_DIFFERENCE_M
+        return (recipe, (first, last)) if agree else "bands_disagree"
 
     def _recipe(
         self, satellite: str, observations: list[Observation], navigation: Navigation
@@ -105,7 +104,7 @@ class RangeFormer:
         chosen = best_signals(SYSTEMS[satellite[0]], healthy)
         if not chosen:
             return "unhealthy" if calibrated and not healthy else "no_group_delay"
-        recipe = _recipe_for(list(chosen), observations, navigation)
+        recipe = _recipe_for(chosen, observations, navigation)
         self._recipes[satellite] = signals, recipe
         return recipe
 
@@ -137,7 +136,7 @@ def by_satellite(epoch: RawEpoch) -> dict[str, list[Observation]]:
     return tracked
 
 
-def _recipe_for(signals: list[str], observations: list[Observation], navigation: Navigation) -> Recipe:
+def _recipe_for(signals: tuple[str, ...], observations: list[Observation], navigation: Navigation) -> Recipe:
     combination = combine(SYSTEMS[observations[0].satellite[0]], signals, navigation.glonass_channel)
     available = [seen.signal for seen in observations]
     terms = [

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from drivers.records import Observation
 
-_LONGEST_LOCK_TIME_S = 64.0  # RAWX stops counting just above this
+LONGEST_LOCK_TIME_S = 64.0  # RAWX stops counting just above this
 # Code further than this from its prediction, times the combination's noise gain, means a slip or a step.
 _MAX_INNOVATION_M = 6.0
 
@@ -23,7 +23,7 @@ def kept_lock(before: Observation, now: Observation, elapsed_s: float) -> bool:
         return False
     if now.lock_time_s is None or before.lock_time_s is None:
         return True
-    return now.lock_time_s >= before.lock_time_s and now.lock_time_s >= min(elapsed_s, _LONGEST_LOCK_TIME_S)
+    return now.lock_time_s >= before.lock_time_s and now.lock_time_s >= min(elapsed_s, LONGEST_LOCK_TIME_S)
 
 
 def smoothed(

@@ -14,10 +14,9 @@ from monitor.integrity.bound import ROUNDING_SLACK_M
 from monitor.integrity.faults import Layout
 from monitor.integrity.hypotheses import Hypotheses
 from monitor.integrity.model import EAST, NORTH, Fit, Flags, Floats, Indices, LinearModel, fit, norm
-from monitor.integrity.separation import MIN_REDUNDANCY
+from monitor.integrity.separation import MIN_REDUNDANCY, NEGLIGIBLE_WEIGHT
 from monitor.integrity.tails import Tails, tail_inverse
 
-NEGLIGIBLE_WEIGHT = 1e-7  # as in separation.py
 _GRID = np.linspace(0, 1, 9)
 _ROUNDS = 6
 

@@ -8,7 +8,7 @@ therefore bounds the risk whichever candidate is picked, and however it is picke
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ _RESIDUAL_TEST_SHARE = 0.05
 _DISAGREEMENT_PROBABILITY = 1e-3
 # Designing a candidate's estimator is the costly step of a search.
 _MAX_TRIALS = 5
+_MOST_SPARED = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ class Verdict(NamedTuple):
     offset_m: Floats  # east, north, up
     residuals: Residuals
     protection: Protection | None  # None if inconsistent, or if the redundancy cannot support a bound
+    starved: bool = False  # what was held out leaves no position
 
 
 @lru_cache(maxsize=16)
@@ -67,7 +69,9 @@ class Judge:
         policy: Policy,
     ) -> None:
         self._model, self._system_rows, self._policy = model, system_rows, policy
-        hypotheses = likeliest(events, len(model.design), policy.unmonitored_share * policy.integrity_risk)
+        goal = policy.unmonitored_share * policy.integrity_risk
+        hypotheses = likeliest(events, len(model.design), goal)
+        self.too_many_combinations = hypotheses.p_unmonitored > goal
         self._separations = {ALL_IN_VIEW: separate(model, hypotheses, POSITION_AXES)}
         self._monitored = self._separations[ALL_IN_VIEW].hypotheses
         self._protectors: dict[Candidate, Protector | None] = {}
@@ -76,27 +80,32 @@ class Judge:
     def judge(self, measurements: Floats, held: Candidate = ALL_IN_VIEW) -> Verdict:
         """The solution without `held` if it passes its tests, else the smallest exclusion that does."""
         verdict = self._try(held, measurements)
-        if verdict.consistent or self._policy.exclusion_share == 0:
+        if verdict.consistent or verdict.starved or self._policy.exclusion_share == 0:
             return verdict
-        for _, candidate in zip(range(_MAX_TRIALS), self._suspects(held, measurements), strict=False):
-            try:
-                mended = self._try(candidate, measurements)
-            except NoSolutionError:
-                continue
-            if mended.consistent:
+        for candidate in islice(self._suspects(held, measurements), _MAX_TRIALS):
+            mended = self._try(candidate, measurements)
+            if mended.protection:
                 return mended
+            if mended.consistent and not verdict.consistent:
+                verdict = mended
         return verdict
 
     def agrees(self, verdict: Verdict, part: Candidate, measurements: Floats) -> bool | None:
-        """Whether an excluded part fits the rest; None if the rest cannot check it."""
-        excluded = verdict.excluded
-        rest = Candidate(excluded.systems - part.systems, excluded.satellites - part.satellites)
-        with_part = self._residuals(self._kept(rest), measurements)
-        checks = with_part.redundancy - verdict.residuals.redundancy
+        """Whether an excluded part fits the rest; None if the rest cannot check it.
+
+        A system agrees if all but a satellite or two do: those can be excluded on their own.
+        """
+        excluded, rest = verdict.excluded, verdict.residuals
+        kept = self._kept(Candidate(excluded.systems - part.systems, excluded.satellites - part.satellites))
+        with_part, returning = self._residuals(kept, measurements), ~self._kept(part)
+        checks = with_part.redundancy - rest.redundancy
         if checks <= 0:
             return None
-        growth = with_part.chi_square - verdict.residuals.chi_square
-        return growth <= chi_square_limit(checks, _DISAGREEMENT_PROBABILITY)
+        for spared in range(min(_MOST_SPARED, checks // 3) + 1):
+            growth = with_part.without(*with_part.worst_rows(returning, spared)).chi_square - rest.chi_square
+            if growth <= chi_square_limit(checks - spared, _DISAGREEMENT_PROBABILITY):
+                return True
+        return False
 
     def _separations_of(self, candidate: Candidate) -> Separations:
         if candidate not in self._separations:
@@ -122,7 +131,11 @@ class Judge:
         return policy.design(separations, budget)
 
     def _try(self, candidate: Candidate, measurements: Floats) -> Verdict:
-        separations = self._separations_of(candidate)
+        try:
+            separations = self._separations_of(candidate)
+        except NoSolutionError:
+            residuals = self._residuals(self._kept(candidate), measurements)
+            return Verdict(False, candidate, np.zeros(3), residuals, None, starved=True)
         projector = separations.projector
         residuals = Residuals(projector @ measurements, projector, separations.redundancy)
         consistent = residuals.plausible(self._residual_false_alert)

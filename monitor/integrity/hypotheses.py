@@ -14,6 +14,7 @@ from monitor.integrity.model import Flags, Floats, Indices
 
 # Whatever lies beyond this many hypotheses stays unmonitored, which bounds the time of an epoch.
 MAX_HYPOTHESES = 5000
+_LARGEST_CLASS = 50_000  # too costly even to list
 
 
 class FaultEvent(NamedTuple):
@@ -156,11 +157,12 @@ def likeliest(events: tuple[FaultEvent, ...], row_count: int, p_unmonitored_goal
     p_fault_free, p_unmonitored = _p_fault_free_and_not(possible)
     chosen, priors = [np.eye(len(possible), dtype=bool)], [np.zeros(len(possible))]
     for odds, counts in _classes_by_odds(kinds):
+        room = MAX_HYPOTHESES - sum(map(len, priors))
         size = math.prod(math.comb(len(kind), count) for kind, count in zip(kinds, counts, strict=True))
-        if p_unmonitored <= p_unmonitored_goal or sum(map(len, priors)) + size > MAX_HYPOTHESES:
+        if p_unmonitored <= p_unmonitored_goal or room == 0 or size > _LARGEST_CLASS:
             break
-        chosen.append(_members(kinds, counts))
-        priors.append(np.full(size, p_fault_free * odds))
-        p_unmonitored -= size * p_fault_free * odds
+        chosen.append(_members(kinds, counts)[:room])
+        priors.append(np.full(len(chosen[-1]), p_fault_free * odds))
+        p_unmonitored -= len(chosen[-1]) * p_fault_free * odds
     faults = _faults_of(possible, np.vstack(chosen), row_count)
     return Hypotheses(faults, np.concatenate(priors), p_fault_free, max(p_unmonitored, 0.0)).merged()

@@ -9,12 +9,14 @@ from time import monotonic
 from drivers.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
+from monitor.engine.pace import tag_gps_s
 from monitor.service.audience import Audience
 from monitor.service.backlog import WaitingEpoch
 from monitor.service.failures import FailureLog
 from monitor.service.intake import Intake
 from monitor.service.observers import PROCESSING_SHARE, Counters
 from monitor.service.silence import silence_timeout_s, why_silent
+from monitor.service.time_leaps import LeapWatch
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ class Daemon:
         self._counters = counters
         self._notifier = notifier
         self._failures = FailureLog()
+        self._leaps = LeapWatch()
         self._stopping = asyncio.Event()
         self._unreported: deque[WaitingEpoch] = deque()  # solved, but their outcomes are still to come
         self._flush_at_s = 0.0
@@ -93,6 +96,9 @@ class Daemon:
 
     async def _take_epoch(self, waiting: WaitingEpoch) -> None:
         self._counters.epochs += 1
+        gps_s = tag_gps_s(waiting.epoch)
+        if gps_s is not None and (leap_s := self._leaps.leap_s(gps_s, waiting.arrival_s)):
+            self._engine.note_time_leap(leap_s)
         if self._backlog.epochs and not self._catching_up:
             await asyncio.sleep(_BREATH_S)
         await self._settle_age(waiting)

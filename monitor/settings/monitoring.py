@@ -8,8 +8,13 @@ Prior = Annotated[float, Meta(ge=0, le=0.1)]
 Risk = Annotated[float, Meta(ge=1e-12, le=0.1)]
 Positive = Annotated[float, Meta(gt=0, le=1e7)]
 NotNegative = Annotated[float, Meta(ge=0, le=1e7)]
+Sigma = Annotated[float, Meta(ge=0.01, le=1000)]
+SmallLength = Annotated[float, Meta(ge=0, le=1000)]
 Share = Annotated[float, Meta(gt=0, lt=1)]
 SatelliteName = Annotated[str, Meta(pattern=r"^[GECRJ]\d\d$")]
+
+# Smoothed errors are assumed to be independent after this long.
+_CORRELATION_TIME_S = 150.0
 
 
 def about(text: str) -> Meta:
@@ -42,8 +47,9 @@ class RiskSettings(Section, frozen=True):
         None
     )
     independent_samples: Annotated[
-        float, Meta(ge=1, le=1e6), about("Independent samples in that span; both risks are divided by it.")
-    ] = 1.0
+        Annotated[float, Meta(ge=1, le=1e6)] | None,
+        about("Independent samples in that span, which divide both risks; none is one for every 150 s."),
+    ] = None
     vertical_share: Annotated[
         Share, about("Share of both budgets for up; east and north halve the rest.")
     ] = 0.5
@@ -60,11 +66,15 @@ class RiskSettings(Section, frozen=True):
         Prior, about("Prior of one Earth-orientation fault shared by all systems.")
     ] = 0.0
 
+    @property
+    def samples(self) -> float:
+        return self.independent_samples or max((self.interval_s or 0) / _CORRELATION_TIME_S, 1.0)
+
 
 class SystemSettings(Section, frozen=True):
     """What is assumed of one satellite system."""
 
-    orbit_sigma_m: Annotated[Positive, about("Least orbit and clock sigma; a larger broadcast one wins.")]
+    orbit_sigma_m: Annotated[Sigma, about("Least orbit and clock sigma; a larger broadcast one wins.")]
     p_system: Annotated[Prior, about("Prior of a fault on any number of its satellites at once.")]
     p_satellite: Annotated[Prior, about("Prior of a fault on one satellite.")] = 1e-4
     p_eop: Annotated[Prior, about("Prior of an Earth-orientation fault in this system alone.")] = 0.0
@@ -91,8 +101,8 @@ class ErrorSettings(Section, frozen=True):
         Literal["ground", "airborne"],
         about("`ground` uses the five code_ values below; `airborne` the standard aircraft curves."),
     ] = "ground"
-    code_floor_m: Annotated[Positive, about("Code noise and multipath of one band, high in the sky.")] = 0.4
-    code_horizon_m: Annotated[NotNegative, about("What is added to that at the horizon.")] = 1.2
+    code_floor_m: Annotated[Sigma, about("Code noise and multipath of one band, high in the sky.")] = 0.4
+    code_horizon_m: Annotated[SmallLength, about("What is added to that at the horizon.")] = 1.2
     code_elevation_scale_deg: Annotated[Positive, about("The addition falls by e over this angle.")] = 15.0
     code_cn0_knee_dbhz: Annotated[
         float, Meta(ge=0, le=60), about("Below this C/N0 the code sigma grows tenfold in 20 dB.")
@@ -100,9 +110,9 @@ class ErrorSettings(Section, frozen=True):
     code_unsmoothed_factor: Annotated[
         float, Meta(ge=1, le=100), about("Factor on the code sigma when smoothing has just begun.")
     ] = 1.5
-    troposphere_sigma_m: Annotated[NotNegative, about("Zenith error of the troposphere model.")] = 0.12
+    troposphere_sigma_m: Annotated[SmallLength, about("Zenith error of the troposphere model.")] = 0.12
     ionosphere_sigma_m: Annotated[
-        tuple[Positive, Positive, Positive],
+        tuple[Sigma, Sigma, Sigma],
         about("Zenith error on L1 at geomagnetic latitudes up to 20°, up to 55° and beyond."),
     ] = (9.0, 4.5, 6.0)
     ionosphere_default_factor: Annotated[
@@ -112,14 +122,14 @@ class ErrorSettings(Section, frozen=True):
         float, Meta(ge=0, lt=1), about("Share of the ionosphere variance common to all single-band ranges.")
     ] = 0.5
     band_clock_sigma_m: Annotated[
-        Positive, about("Sigma of the receiver's delay between signal combinations of one system.")
+        Sigma, about("Sigma of the receiver's delay between signal combinations of one system.")
     ] = 10.0
     accuracy_ratio: Annotated[
         float,
         Meta(gt=0, le=1),
         about("Orbit and clock sigma for accuracy, as a share of that for integrity."),
     ] = 1.0
-    bias_m: Annotated[NotNegative, about("Largest fault-free bias of a range.")] = 0.0
+    bias_m: Annotated[SmallLength, about("Largest fault-free bias of a range.")] = 0.0
 
 
 class TrackingSettings(Section, frozen=True):

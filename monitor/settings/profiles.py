@@ -22,7 +22,6 @@ _AVIATION: Mapping[str, object] = {
     "tracking.elevation_mask_deg": 5.0,
 }
 
-# An approach is shorter than the errors' correlation time, so it counts as one sample.
 _APPROACH: Mapping[str, object] = {
     **_AVIATION,
     "limits.horizontal_m": 40.0,
@@ -30,13 +29,11 @@ _APPROACH: Mapping[str, object] = {
     "risk.vertical_share": 0.98,
 }
 
-# Over longer spans, one independent sample is assumed every 150 s.
 _EN_ROUTE: Mapping[str, object] = {
     **_AVIATION,
     "limits.vertical_m": None,
     "risk.false_alert": 1e-6,
     "risk.interval_s": _HOUR_S,
-    "risk.independent_samples": _HOUR_S / _APPROACH_S,
     "risk.vertical_share": 0.02,
 }
 
@@ -58,7 +55,6 @@ PROFILES: Mapping[str, Mapping[str, object]] = {
         "risk.integrity": 1e-5,
         "risk.false_alert": 3e-4,
         "risk.interval_s": 3 * _HOUR_S,
-        "risk.independent_samples": 3 * _HOUR_S / _APPROACH_S,
         "risk.vertical_share": 0.02,
     },
 }

@@ -92,3 +92,20 @@ def test_an_unhealthy_satellite_leaves_as_soon_as_it_says_so():
     last = play(records)[-1]
     assert "G07" not in last.report.used
     assert {seen.id: seen.reason_code for seen in last.sky().satellites}["G07"] == "unhealthy"
+
+
+def test_a_system_hold_narrows_to_the_satellite_that_stays_bad():
+    played = play(simulated(25), HOLD | NO_LIMITS, inject=["G:step=300@4-6", "G07:step=150@4"])
+    assert len(played[5].report.excluded) > 5
+    assert excluded(played)[12:] == [("G07",)] * 13
+
+
+def test_a_held_system_that_is_left_alone_can_clear_itself():
+    def gps_alone(index, epoch):
+        return replace(
+            epoch, observations=tuple(s for s in epoch.observations if index < 7 or s.satellite[0] == "G")
+        )
+
+    played = play(with_epochs(simulated(25), gps_alone), HOLD | NO_LIMITS, inject=["G:step=300@4-6"])
+    assert (played[8].report.reason_code, played[8].report.excluded[0][0]) == ("held_out", "G")
+    assert states(played)[13:] == ["ok"] * 12

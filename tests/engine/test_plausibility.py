@@ -5,7 +5,16 @@ from msgspec.structs import replace
 
 from drivers.records import InterferenceStatus, RawEpoch, ReceiverFix, Threat
 from monitor.simulate.scenario import DEFAULT_PLACE, ClockStep, Outage, Spoofing
-from tests.support.replays import NO_JUMP_CHECKS, engine_with, events, play, simulated, states, with_epochs
+from tests.support.replays import (
+    NO_JUMP_CHECKS,
+    engine_with,
+    epochs_in,
+    events,
+    play,
+    simulated,
+    states,
+    with_epochs,
+)
 
 HOLD = {"tracking.hold_s": 3}
 CAR = (25.0, -15.0, 0.0)
@@ -26,9 +35,7 @@ def test_a_position_jump_does_not_clear_while_the_false_signals_stay_consistent(
 
 
 def test_a_position_jump_clears_when_the_true_position_returns():
-    false, true = simulated(15, spoofing=JUMP), simulated(15)
-    cut = [index for index, record in enumerate(true) if isinstance(record, RawEpoch)][9]
-    played = play(false[:cut] + true[cut:], HOLD)
+    played = play(spliced(simulated(15, spoofing=JUMP), simulated(15), 9), HOLD)
     assert states(played)[4:10] == ["ok", *["fault"] * 4, "ok"]
     assert events(played, "position_jump") == [(5, "raised"), (12, "cleared")]
 
@@ -42,7 +49,7 @@ def test_an_operator_resets_a_jump(spoofing):
     assert set(states(play(records[cut:], engine=engine))) == {"ok"}
 
 
-@pytest.mark.parametrize("offset_s", [-30.0, -2.0, 10.0, 2e-6, -4e-4])
+@pytest.mark.parametrize("offset_s", [-30.0, -1.05, -1.0, -0.5, 1.0, 10.0, 2e-6, -4e-4])
 def test_a_time_step_withdraws_usable(offset_s):
     assert_withdrawn_for_good(
         play(simulated(15, spoofing=Spoofing(5, offset_s=offset_s)), HOLD), 5, "time_jump"
@@ -124,3 +131,105 @@ def test_the_receivers_own_flags_are_advisory_and_latched_for_the_hold_time():
     assert events(played, "spoofing") == [(0, "raised"), (4, "cleared")]
     assert events(played, "jamming") == []
     assert played[1].report.usable
+
+
+def with_observations(records, change):
+    """`change(index, observation)` gives each observation's replacement, or None to drop it."""
+
+    def changed(index, epoch):
+        return replace(
+            epoch, observations=tuple(filter(None, (change(index, seen) for seen in epoch.observations)))
+        )
+
+    return with_epochs(records, changed)
+
+
+def spliced(first, second, index):
+    """The first stream's epochs before the index, and the second's from it on."""
+    cuts = [records.index(epochs_in(records)[index]) for records in (first, second)]
+    return first[: cuts[0]] + second[cuts[1] :]
+
+
+def test_one_false_band_is_a_fault_though_it_agrees_with_itself():
+    true = {
+        (epoch.tow_s, seen.satellite, seen.signal): seen
+        for epoch in epochs_in(simulated(4))
+        for seen in epoch.observations
+    }
+
+    def second_band_true(_, epoch):
+        mixed = (
+            seen if seen.signal in ("1C", "2I") else true.get((epoch.tow_s, seen.satellite, seen.signal))
+            for seen in epoch.observations
+        )
+        return replace(epoch, observations=tuple(filter(None, mixed)))
+
+    report = play(with_epochs(simulated(4, spoofing=Spoofing(0, (2000.0, 0.0, 0.0))), second_band_true))[
+        -1
+    ].report
+    assert (report.state, report.reason_code) == ("fault", "bands_disagree")
+
+
+@pytest.mark.parametrize("rate_hz", [1.0, 10.0])
+def test_a_walk_off_against_doppler_adds_up(rate_hz):
+    moving = simulated(30, velocity_enu_m_s=(8.0 * rate_hz, 0.0, 0.0), rate_hz=rate_hz)
+    still = [
+        {(seen.satellite, seen.signal): seen.doppler_hz for seen in epoch.observations}
+        for epoch in epochs_in(simulated(30, rate_hz=rate_hz))
+    ]
+    records = with_observations(
+        moving, lambda index, seen: replace(seen, doppler_hz=still[index].get((seen.satellite, seen.signal)))
+    )
+    assert events(play(records), "position_jump")[0][0] <= 8
+
+
+@pytest.mark.parametrize(
+    "weaken",
+    [
+        lambda seen: replace(seen, doppler_hz=None),
+        lambda seen: replace(seen, cn0_dbhz=26.0) if seen.satellite[0] == "G" else None,
+    ],
+)
+def test_one_weak_epoch_hides_no_jump(weaken):
+    records = with_observations(
+        simulated(15, spoofing=JUMP), lambda index, seen: weaken(seen) if index == 5 else seen
+    )
+    assert play(records)[-1].report.reason_code == "position_jump"
+
+
+def test_a_spell_of_contradicting_ranges_hides_no_jump():
+    records = simulated(25, spoofing=Spoofing(10, (300.0, 0.0, 0.0)))
+    played = play(records, inject=[f"{letter}:step=900@3-22" for letter in "GECR"])
+    assert played[-1].report.reason_code == "position_jump"
+
+
+def test_a_gap_does_not_undo_a_jump():
+    there, elsewhere = (simulated(30, spoofing=Spoofing(5, (east_m, 0.0, 0.0))) for east_m in (500.0, -700.0))
+    records = with_epochs(
+        spliced(there, elsewhere, 8), lambda index, epoch: None if 8 <= index < 28 else epoch
+    )
+    assert play(records)[-1].report.reason_code == "position_jump"
+
+
+def test_a_tag_that_leaps_while_the_ranges_move_on_is_a_time_jump_even_with_saturated_locks():
+    records = with_observations(simulated(15), lambda _, seen: replace(seen, lock_time_s=64.5))
+    played = play(
+        with_epochs(records, lambda index, epoch: replace(epoch, tow_s=epoch.tow_s + 30 * (index >= 5)))
+    )
+    assert_withdrawn_for_good(played, 5, "time_jump")
+
+
+def test_a_restart_with_a_new_clock_is_no_jump():
+    before, after = simulated(15), simulated(15, outage=Outage(5, 4), clock_step=ClockStep(6, 0.0003))
+    from_its_calendar = with_epochs(
+        spliced(before, after, 5),
+        lambda index, epoch: None if index == 5 else replace(epoch, tow_s=epoch.tow_s + 2 * (6 <= index < 9)),
+    )
+    assert states(play(from_its_calendar))[4:] == ["ok", *["no_fix"] * 3, *["ok"] * 6]
+
+
+def test_a_clock_reset_after_lost_frames_is_no_jump():
+    records = simulated(15, clock_step=ClockStep(8, -0.021))
+    played = play(with_epochs(records, lambda index, epoch: None if 5 <= index < 8 else epoch))
+    assert set(states(played)[1:]) == {"ok"}
+    assert played[-1].report.time == "2025-06-02T12:00:14.000Z"

@@ -59,7 +59,8 @@ def test_each_profile_gives_levels_and_states_its_span(profile):
 @pytest.mark.parametrize(
     "stricter",
     [
-        {"risk.independent_samples": 100},
+        {"risk.independent_samples": 10},
+        {"risk.interval_s": 1500},
         {"risk.integrity": 5e-8},
         {"errors.bias_m": 0.5},
         {"systems.gps.p_eop": 1e-3},

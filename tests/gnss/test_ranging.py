@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import NavFrame
-from monitor.engine.timeline import tag_gps_s
+from monitor.engine.pace import tag_gps_s
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.ranging import RangeFormer
 from monitor.settings.monitoring import MonitoringSettings
@@ -66,7 +66,6 @@ def test_smoothing_restarts_after_a_clock_reset_and_after_an_absence():
         (lambda seen: seen, "G12"),
         (lambda seen: seen if seen.signal[0] == "2" else None, "G2"),
         (lambda seen: replace(seen, cn0_dbhz=20) if seen.signal[0] == "2" else seen, "G1"),
-        (lambda seen: replace(seen, pseudorange_m=seen.pseudorange_m + 150 * int(seen.signal[0])), "G1"),
     ],
 )
 def test_the_best_usable_bands_are_chosen(change, name):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import RaimdError
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame, RawEpoch, Record
-from monitor.engine.timeline import tag_gps_s
+from monitor.engine.pace import tag_gps_s
 from monitor.gnss.constants import Floats
 from monitor.gnss.error_model import code_sigma_m, young_smoothing_factor
 from monitor.gnss.frames import Place, ecef_from_place
