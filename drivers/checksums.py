@@ -1,4 +1,4 @@
-"""The checksums of UBX, NMEA and RTCM 3, at a cost that false headers cannot multiply."""
+"""The checksums of UBX, NMEA, RTCM 3 and navigation data, at a cost that false headers cannot multiply."""
 
 from functools import cache
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 _CRC24Q_POLYNOMIAL = 0x1864CFB
 _MAX_RTCM_FRAME_BYTES = 1029
+_SHORT_BYTES = 80  # up to here a plain loop is as quick as numpy; every navigation message is shorter
 
 
 class RunningSums:
@@ -31,12 +32,20 @@ class RunningSums:
         return self._parities[end - 1] ^ self._parities[start - 1]
 
 
+def _crc_of_byte(byte: int) -> int:
+    crc = byte << 16
+    for _ in range(8):
+        crc = crc << 1 ^ (crc >> 23) * _CRC24Q_POLYNOMIAL
+    return crc
+
+
+_CRC_TABLE = tuple(map(_crc_of_byte, range(256)))
+
+
 @cache
 def _crc_terms() -> NDArray[np.uint32]:
     """What each byte value adds to the CRC, by its distance from the end. The CRC is linear."""
-    last = np.arange(256, dtype=np.uint32) << 16
-    for _ in range(8):
-        last = (last << 1) ^ ((last >> 23) * _CRC24Q_POLYNOMIAL)
+    last = np.array(_CRC_TABLE, np.uint32)
     terms = np.empty((_MAX_RTCM_FRAME_BYTES, 256), np.uint32)
     terms[0] = last
     for distance in range(1, _MAX_RTCM_FRAME_BYTES):
@@ -46,6 +55,11 @@ def _crc_terms() -> NDArray[np.uint32]:
 
 
 def crc24q(data: bytes) -> int:
-    """The CRC of an RTCM 3 frame; zero if the frame ends in its right CRC."""
+    """CRC-24Q of no more bytes than an RTCM 3 frame has; zero if they end in their right CRC."""
+    if len(data) <= _SHORT_BYTES:
+        crc = 0
+        for byte in data:
+            crc = (crc & 0xFFFF) << 8 ^ _CRC_TABLE[crc >> 16 ^ byte]
+        return crc
     octets = np.frombuffer(data, np.uint8)[::-1]
     return int(np.bitwise_xor.reduce(_crc_terms()[np.arange(len(octets)), octets]))

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-_CRC24Q_POLYNOMIAL = 0x1864CFB
+from drivers import checksums
+
 _BCH_POLYNOMIAL = 0b10011
 
 
@@ -22,15 +23,9 @@ def _parities(bits: int, masks: Iterable[int]) -> int:
     return check
 
 
-_CRC24Q_TABLE = tuple(_remainder(byte, _CRC24Q_POLYNOMIAL) for byte in range(256))
-
-
 def crc24q(bits: int) -> int:
     """CRC-24Q (IS-GPS-200 30.3.5.1). Leading zeros do not count; a message with its CRC gives 0."""
-    crc = 0
-    for byte in bits.to_bytes((bits.bit_length() + 7) // 8):
-        crc = (crc & 0xFFFF) << 8 ^ _CRC24Q_TABLE[crc >> 16 ^ byte]
-    return crc
+    return checksums.crc24q(bits.to_bytes((bits.bit_length() + 7) // 8))
 
 
 # IS-GPS-200 table 20-XIV: the data bits, d1 highest, that enter each of D25 to D30.
