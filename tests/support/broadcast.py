@@ -72,15 +72,15 @@ def lnav_frames(satellite, gps_s, **overrides):
     return [lnav_subframe(satellite, gps_s, n, layout, fields) for n, layout in lnav.SUBFRAMES.items()]
 
 
-def cnav_frames(satellite, gps_s, **overrides):
-    fields = _fields(
-        satellite, gps_s, 0, {"preamble": cnav.PREAMBLE, "next_tow_s": gps_s % WEEK_S} | overrides
-    )
+def cnav_frames(satellite, gps_s, signal="2S", **overrides):
+    top_week, top_s = divmod(gps_s // 3600 * 3600, WEEK_S)
+    usual = {"preamble": cnav.PREAMBLE, "next_tow_s": gps_s % WEEK_S, "top_week": top_week, "top_s": top_s}
+    fields = _fields(satellite, gps_s, 0, usual | {"ura_ed_index": -3, "ura_ned0_index": -5} | overrides)
     messages = (
-        cnav.HEADER.pack(fields | {"type": n}) << cnav.BODY_BITS | body.pack(fields)
+        cnav.HEADER.pack({"type": n} | fields) << cnav.BODY_BITS | body.pack(fields)
         for n, body in cnav.BODIES.items()
     )
-    return [NavFrame(satellite, "2S", _with_crc(bits, 276, 10)) for bits in messages]
+    return [NavFrame(satellite, signal, _with_crc(bits, 276, 10)) for bits in messages]
 
 
 def inav_frames(satellite, gps_s, **overrides):
@@ -172,6 +172,7 @@ def glonass_frames(satellite, gps_s, *, leap_s=18, numbered=True, **overrides):
 MESSAGES = {
     "LNAV": ("G07", lnav_frames, 0),
     "QZSS LNAV": ("J03", lnav_frames, 0),
+    "CNAV": ("G07", cnav_frames, 0),
     "I/NAV": ("E11", inav_frames, 0),
     "F/NAV": ("E11", fnav_frames, 0),
     "D1": ("C21", d1_frames, 14),

@@ -1,6 +1,9 @@
 """Broadcast accuracy indices in metres. A satellite that predicts no accuracy is not to be used."""
 
+import math
 from bisect import bisect_left
+
+from monitor.gnss.navigation.layout import Fields
 
 NO_ACCURACY_M = 8192.0  # stands for "no prediction", above every real value
 
@@ -8,12 +11,36 @@ NO_ACCURACY_M = 8192.0  # stands for "no prediction", above every real value
 # QZSS and BeiDou D1/D2 use the same intervals.
 URA_M = (2.4, 3.4, 4.85, 6.85, 9.65, 13.65, 24, 48, 96, 192, 384, 768, 1536, 3072, 6144, NO_ACCURACY_M)
 
+# CNAV's indices go on downward, from −1 to −15; −16 is "no prediction" too (IS-GPS-200 30.3.3.1.1.4).
+_FINE_URA_M = (1.7, 1.2, 0.85, 0.6, 0.43, 0.3, 0.21, 0.15, 0.11, 0.08, 0.06, 0.04, 0.03, 0.02, 0.01)
+_CNAV_URA_M = dict(enumerate((NO_ACCURACY_M, *reversed(_FINE_URA_M), *URA_M), -16))
+_CNAV_LINEAR_GROWTH_S = 93_600.0
+
 # GLONASS ICD table 4.4, the word FT.
 GLONASS_ACCURACY_M = (1, 2, 2.5, 4, 5, 7, 10, 12, 14, 16, 32, 64, 128, 256, 512, NO_ACCURACY_M)
 
 # Galileo OS SIS ICD 5.1.12: steps of 1, 2, 4 and 16 cm. Higher indices are spare or "no prediction".
 _SISA_CM = (*range(50), *range(50, 100, 2), *range(100, 200, 4), *range(200, 601, 16))
 SISA_M = tuple(cm / 100 for cm in _SISA_CM) + (NO_ACCURACY_M,) * (256 - len(_SISA_CM))
+
+
+def predicts_cnav_accuracy(fields: Fields) -> bool:
+    """False as soon as either index that has come says otherwise."""
+    indices = (int(fields.get(name, 0)) for name in ("ura_ed_index", "ura_ned0_index"))
+    return all(_CNAV_URA_M[index] < NO_ACCURACY_M for index in indices)
+
+
+def cnav_accuracy_m(fields: Fields, since_top_s: float) -> float:
+    """The integrity-assured URA at the horizon, where it is largest (IS-GPS-200 30.3.3.2.4).
+
+    CNAV was declared pre-operational, so it is not believed where it claims more than LNAV can.
+    """
+    not_by_elevation_m = (
+        _CNAV_URA_M[int(fields["ura_ned0_index"])]
+        + since_top_s / 2 ** (14 + fields["ura_ned1_index"])
+        + max(since_top_s - _CNAV_LINEAR_GROWTH_S, 0) ** 2 / 2 ** (28 + fields["ura_ned2_index"])
+    )
+    return max(math.hypot(_CNAV_URA_M[int(fields["ura_ed_index"])], not_by_elevation_m), URA_M[0])
 
 
 def ura_bound_m(nominal_m: float) -> float:

@@ -7,8 +7,10 @@ from msgspec import Struct
 
 from drivers.records import KlobucharRecord
 from monitor.gnss.ephemeris import Ephemeris
+from monitor.gnss.navigation.accuracy import NO_ACCURACY_M
 
-Message = Literal["LNAV", "CNAV", "I/NAV", "F/NAV", "D1/D2", "B-CNAV1", "B-CNAV2", "FDMA"]
+Message = Literal["LNAV", "CNAV", "L5 CNAV", "I/NAV", "F/NAV", "D1/D2", "B-CNAV1", "B-CNAV2", "FDMA"]
+CNAV_CARRIERS: Mapping[Message, str] = {"CNAV": "2", "L5 CNAV": "5"}  # the band that each comes on
 
 Bands = frozenset[str]  # RINEX band digits
 NO_BANDS: Bands = frozenset()
@@ -18,9 +20,14 @@ ALL_BANDS: Bands = frozenset("12567")
 class DataSet(Struct, frozen=True):
     """A complete and consistent set of one message's parameters."""
 
-    ephemeris: Ephemeris | None  # CNAV is read for its group delays alone
+    ephemeris: Ephemeris | None  # CNAV may give its group delays alone
     accuracy_m: float
     delays_s: Mapping[str, float]  # group delay terms under the names of their specification
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the orbit is merely still to come, and not withdrawn."""
+        return self.ephemeris is None and self.accuracy_m < NO_ACCURACY_M
 
 
 class Bulletin(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """Hands each frame to the decoder of its message, and keeps the parts of data sets not yet complete."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from drivers.records import NavFrame
 from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
@@ -9,7 +10,8 @@ from monitor.gnss.navigation.bulletin import Message, News
 
 _DECODERS: Mapping[Message, Callable[[NavFrame, Parts, Reception], News | None]] = {
     "LNAV": lnav.decode,
-    "CNAV": cnav.decode,
+    "CNAV": partial(cnav.decode, "CNAV"),
+    "L5 CNAV": partial(cnav.decode, "L5 CNAV"),
     "I/NAV": inav.decode,
     "F/NAV": fnav.decode,
     "D1/D2": beidou_d1d2.decode,
@@ -21,7 +23,8 @@ _DECODERS: Mapping[Message, Callable[[NavFrame, Parts, Reception], News | None]]
 # By system letter and band digit.
 _MESSAGES: Mapping[str, Message] = {
     **dict.fromkeys(("G1", "J1"), "LNAV"),
-    **dict.fromkeys(("G2", "G5", "J2", "J5"), "CNAV"),
+    **dict.fromkeys(("G2", "J2"), "CNAV"),
+    **dict.fromkeys(("G5", "J5"), "L5 CNAV"),
     **dict.fromkeys(("E1", "E7"), "I/NAV"),
     "E5": "F/NAV",
     **dict.fromkeys(("C2", "C7", "C6"), "D1/D2"),

@@ -39,15 +39,16 @@ def _gps_and_qzss(system: str, own: Terms, other: Terms) -> Delays:
     """IS-GPS-200 20.3.3.3.3.2 and 30.3.3.3.1.1; IS-GPS-705 20.3.3.3.1.2."""
     if (tgd := own.get("tgd")) is None:
         return {}
-    delays = _band(system, "1", tgd - other.get("isc_l1ca", 0.0))
-    if "isc_l2c" in other:
-        delays |= _band(system, "2", tgd - other["isc_l2c"])
+    terms = {**other, **own}
+    delays = _band(system, "1", tgd - terms.get("isc_l1ca", 0.0))
+    if "isc_l2c" in terms:
+        delays |= _band(system, "2", tgd - terms["isc_l2c"])
     else:
         delays |= _band(system, "2", _GAMMA_L2 * tgd, _L2C_WITHOUT_CNAV_SIGMA_M)
     if system == "G":  # the P(Y) signals, for which the clock and TGD are defined
         delays |= {"1W": (tgd, 0.0), "2W": (_GAMMA_L2 * tgd, 0.0)}
-    if "isc_l5i" in other and "isc_l5q" in other:
-        data, pilot = (tgd - other["isc_l5i"], 0.0), (tgd - other["isc_l5q"], 0.0)
+    if "isc_l5i" in terms and "isc_l5q" in terms:
+        data, pilot = (tgd - terms["isc_l5i"], 0.0), (tgd - terms["isc_l5q"], 0.0)
         delays |= {"5I": data, "5Q": pilot, "5X": _between(data, pilot)}
     return delays
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from monitor.gnss.ephemeris import Ephemeris, GlonassEphemeris
-from monitor.gnss.navigation.bulletin import NO_BANDS, Bands, Bulletin, Message
+from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bands, Bulletin, Message
 from monitor.gnss.navigation.group_delay import signal_delays
 from monitor.gnss.navigation.timeline import Standing, Timeline, Window
 
@@ -16,11 +16,16 @@ REASON_CODES = (
     "ephemeris_expired",  # there is one, but not for this time
     "health_stale",  # the ephemeris would do, but the satellite has not confirmed it for too long
     "unhealthy",  # the satellite says so, raises its alert flag or predicts no accuracy
-    "no_group_delay",  # the satellite marks it as unavailable
+    "no_group_delay",  # the satellite marks it as unavailable, or CNAV has not sent it yet
 )
 
 # Of a satellite's messages, the first here that has an ephemeris gives the orbit and the clock.
-_PREFERENCE: tuple[Message, ...] = ("LNAV", "I/NAV", "F/NAV", "B-CNAV1", "B-CNAV2", "D1/D2", "FDMA", "CNAV")
+_PREFERENCE: tuple[Message, ...] = (
+    *("LNAV", "CNAV", "L5 CNAV"),
+    *("I/NAV", "F/NAV"),
+    *("B-CNAV1", "B-CNAV2", "D1/D2"),
+    "FDMA",
+)
 
 
 class SignalTerms(NamedTuple):
@@ -43,18 +48,22 @@ class Origin(NamedTuple):
     from_file: bool
 
 
-def select(system: str, timelines: Mapping[Origin, Timeline], when: Window) -> Navigation | str:
+def select(
+    system: str, timelines: Mapping[Origin, Timeline], when: Window, use_unhealthy_l5: bool
+) -> Navigation | str:
     origins = sorted(timelines, key=lambda origin: (_PREFERENCE.index(origin.message), origin.from_file))
     standings = [timelines[origin].standing(when) for origin in origins]
     serving = [standing.serving for standing in standings if standing.serving]
+    excused = frozenset("5") if system == "G" and use_unhealthy_l5 else NO_BANDS
     for chosen in serving:
-        if chosen.healthy and chosen.data and chosen.data.ephemeris:
+        healthy = NO_BANDS.union(*(b.healthy for b in serving)) - _denied(standings, chosen)
+        believed = [b for b in serving if _is_believed(b, healthy | excused)]
+        if chosen.healthy and chosen.data and chosen.data.ephemeris and chosen in believed:
             break
     else:
         return _why_not(timelines, standings, when)
     ephemeris = chosen.data.ephemeris
-    healthy = NO_BANDS.union(*(b.healthy for b in serving)) - _denied(standings, chosen)
-    other_terms = {name: s for b in reversed(serving) if b.data for name, s in b.data.delays_s.items()}
+    other_terms = {name: s for b in reversed(believed) if b.data for name, s in b.data.delays_s.items()}
     delays = signal_delays(system, chosen.data.delays_s, other_terms)
     signals = {code: SignalTerms(*terms, code[0] in healthy) for code, terms in delays.items()}
     if not any(terms.healthy for terms in signals.values()):
@@ -63,12 +72,22 @@ def select(system: str, timelines: Mapping[Origin, Timeline], when: Window) -> N
     return Navigation(ephemeris, chosen.data.accuracy_m, channel, signals)
 
 
+def _is_believed(bulletin: Bulletin, good_carriers: Bands) -> bool:
+    """CNAV's health bits speak for the data on a carrier as well as for its codes."""
+    return bulletin.message not in CNAV_CARRIERS or CNAV_CARRIERS[bulletin.message] in good_carriers
+
+
 def _denied(standings: list[Standing], chosen: Bulletin) -> Bands:
-    """A denial stands while it is fresh, and after that until the chosen message has spoken since."""
+    """A denial stands while it is fresh, and after that until the chosen message has spoken since.
+
+    CNAV is only a fallback, and never outlasts a denial by LNAV.
+    """
     denied = NO_BANDS
     for latest, is_fresh, serving in standings:
-        if latest and (is_fresh or latest.sent_gps_s >= chosen.sent_gps_s):
-            denied |= latest.unhealthy
+        if latest:
+            outranks = latest.message == "LNAV" and chosen.message in CNAV_CARRIERS
+            if is_fresh or outranks or latest.sent_gps_s >= chosen.sent_gps_s:
+                denied |= latest.unhealthy
         if serving:
             denied |= serving.unhealthy
     return denied
@@ -81,7 +100,7 @@ def _why_not(timelines: Mapping[Origin, Timeline], standings: list[Standing], wh
         return "unhealthy"
     reason = "no_ephemeris"
     for origin, timeline in timelines.items():
-        if origin.message != "CNAV" and any(bulletin.data for bulletin in timeline.bulletins):
+        if origin.message not in CNAV_CARRIERS and any(bulletin.data for bulletin in timeline.bulletins):
             latest = timeline.standing(when).latest
             if latest and timeline.is_in_age(latest, when):
                 return "health_stale"

@@ -11,7 +11,7 @@ from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
 from monitor.gnss.ephemeris import Ephemeris
 from monitor.gnss.navigation import snapshot
 from monitor.gnss.navigation.assembly import Parts, Reception
-from monitor.gnss.navigation.bulletin import NO_BANDS, Bulletin, SystemData, warning
+from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bulletin, SystemData, warning
 from monitor.gnss.navigation.decoding import FrameDecoder, message_of
 from monitor.gnss.navigation.plausibility import (
     is_plausible,
@@ -36,13 +36,19 @@ class NavigationStore:
         self.leap_s: int | None = None
         self.klobuchar: KlobucharRecord | None = None
         self._timelines: dict[str, dict[Origin, Timeline]] = {}
-        self._answers: dict[
-            str, tuple[float, float, Navigation | str]
-        ] = {}  # each with the span it holds for
+        # Each answer comes after the span of time that it holds for.
+        self._answers: dict[str, tuple[float, float, Navigation | str]] = {}
         self._decoder = FrameDecoder()
         self._undated: deque[NavFrame] = deque(maxlen=_MOST_UNDATED)
         self._gps_s: float | None = None
         self._loading_ahead = False
+        self._use_unhealthy_l5 = False
+
+    def use_unhealthy_l5(self, wanted: bool) -> None:
+        """Whether to believe the data on GPS L5 while that signal is broadcast as unhealthy."""
+        if wanted != self._use_unhealthy_l5:
+            self._use_unhealthy_l5 = wanted
+            self._answers.clear()
 
     def add(self, record: NavFrame | BroadcastRecord | KlobucharRecord, now_gps_s: float | None) -> None:
         """`now_gps_s` is the time of the receiver's last epoch, or None until it knows the date."""
@@ -80,15 +86,20 @@ class NavigationStore:
         if satellite not in self._timelines or not is_plausible_time(gps_s):
             return "no_ephemeris"
         when = Window(gps_s)
-        answer = select(satellite[0], self._timelines[satellite], when)
+        answer = select(satellite[0], self._timelines[satellite], when, self._use_unhealthy_l5)
         if known and known[2] == answer:
             answer = known[2]
         self._answers[satellite] = (when.start_s, when.end_s, answer)
         return answer
 
     def ephemerides(self) -> list[tuple[Ephemeris, bool]]:
-        """Every ephemeris held, in order of transmission, and whether it came with a healthy signal."""
-        timelines = (timeline for origins in self._timelines.values() for timeline in origins.values())
+        """Every ephemeris but CNAV's, in order of transmission, and whether it came with a healthy signal."""
+        timelines = (
+            timeline
+            for origins in self._timelines.values()
+            for origin, timeline in origins.items()
+            if origin.message not in CNAV_CARRIERS
+        )
         bulletins = sorted((b for t in timelines for b in t.bulletins), key=lambda b: b.sent_gps_s)
         healthy = {b.data.ephemeris: bool(b.healthy) for b in bulletins if b.data and b.data.ephemeris}
         return list(healthy.items())
@@ -125,7 +136,7 @@ class NavigationStore:
     def _timeline(self, satellite: str, origin: Origin) -> Timeline:
         timelines = self._timelines.setdefault(satellite, {})
         if origin not in timelines:
-            timelines[origin] = Timeline(satellite[0], origin.from_file)
+            timelines[origin] = Timeline(satellite[0], *origin)
         return timelines[origin]
 
     def _file(self, satellite: str, bulletin: Bulletin, *, from_file: bool) -> None:

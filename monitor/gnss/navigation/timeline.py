@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from monitor.gnss.navigation.bulletin import Bulletin
+from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, Bulletin, Message
 
 # How far before and after toe an ephemeris is used.
 AGE_LIMITS_S = {
@@ -17,6 +17,7 @@ AGE_LIMITS_S = {
     "C": (3600.0, 7200.0),
     "R": (1200.0, 1200.0),
 }
+_GPS_CNAV_AGE_LIMITS_S = (5460.0, 5400.0)  # its curve fit spans three hours, LNAV's four
 
 # Frames repeat, so silence means that the satellite could have turned unhealthy unheard. A file has each
 # data set once, and its word holds for as long as its ephemeris.
@@ -26,6 +27,10 @@ _RECORD_LIFE_S = 6 * 3600.0
 _REPEAT_S = 300.0  # an unchanged bulletin is noted again after this long
 _MEMORY_S = 6 * 3600.0
 _MOST_UNPINNED = 200
+
+
+def age_limits_s(system: str, message: Message) -> tuple[float, float]:
+    return _GPS_CNAV_AGE_LIMITS_S if system == "G" and message in CNAV_CARRIERS else AGE_LIMITS_S[system]
 
 
 class Window:
@@ -57,12 +62,12 @@ def _of_one_time(old: Bulletin, new: Bulletin) -> Bulletin:
 
 
 class Timeline:
-    def __init__(self, system: str, from_file: bool) -> None:
+    def __init__(self, system: str, message: Message, from_file: bool) -> None:
         self.bulletins: list[Bulletin] = []
         self.pinned: set[float] = set()  # times of bulletins that were loaded ahead, and are never dropped
         self._times: list[float] = []
         self._life_s = _RECORD_LIFE_S if from_file else FRAME_LIFE_S
-        self._before_s, self._after_s = AGE_LIMITS_S[system]
+        self._before_s, self._after_s = age_limits_s(system, message)
 
     def repeats(self, bulletin: Bulletin, *, second_reading: bool) -> bool:
         """Whether the same was noted a short while before.
@@ -104,8 +109,16 @@ class Timeline:
             when.reached(time_s)
         latest = self.bulletins[index - 1] if index else None
         is_fresh = latest is not None and not when.reached(latest.sent_gps_s + self._life_s)
-        serving = next((b for b in self._candidates(index, when) if self.is_in_age(b, when)), None)
-        return Standing(latest, is_fresh, serving)
+        return Standing(latest, is_fresh, self._serving(index, when))
+
+    def _serving(self, index: int, when: Window) -> Bulletin | None:
+        partial = None
+        for bulletin in self._candidates(index, when):
+            if bulletin.data and self.is_in_age(bulletin, when):
+                if not bulletin.data.is_partial:
+                    return bulletin
+                partial = partial or bulletin
+        return partial
 
     def _candidates(self, index: int, when: Window) -> Iterator[Bulletin]:
         """The latest bulletins, newest first, and then the next one if it was loaded ahead.

@@ -26,7 +26,7 @@ def test_no_ephemeris_comes_of_a_set_with_a_frame_missing(message):
         assert sender.ask(store, 0) == "no_ephemeris"
 
 
-@pytest.mark.parametrize("message", [message for message in MESSAGES if message != "B-CNAV1"])
+@pytest.mark.parametrize("message", [message for message in MESSAGES if message not in ("B-CNAV1", "CNAV")])
 def test_parts_of_two_issues_are_never_joined(message):
     sender = Sender(message)
     old, new = sender.frames(0), sender.frames(30, issue=8, clock_issue=8)

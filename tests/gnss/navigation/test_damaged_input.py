@@ -9,7 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
-from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, fnav, glonass, inav, lnav
+from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
 from monitor.gnss.navigation.store import REASON_CODES, NavigationStore
 from monitor.gnss.orbits import Orbits
 from tests.support.broadcast import MESSAGES, NOON_GPS_S, Sender, feed
@@ -66,7 +66,7 @@ def test_frames_of_any_length_content_and_name_are_survived():
 
 LAYOUTS = [
     *(*lnav.SUBFRAMES.values(), *inav.WORDS.values(), *fnav.PAGES.values(), *glonass.STRINGS.values()),
-    *(beidou_d1d2.D1.layout, beidou_cnav.SUBFRAME_2, *beidou_cnav.BODIES.values()),
+    *(beidou_d1d2.D1.layout, beidou_cnav.SUBFRAME_2, *beidou_cnav.BODIES.values(), *cnav.BODIES.values()),
 ]
 
 

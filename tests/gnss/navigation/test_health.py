@@ -9,7 +9,9 @@ from monitor.gnss.timescales import WEEK_S
 from tests.support.broadcast import MESSAGES, NOON_GPS_S, Sender, cnav_frames, feed, lnav_subframe
 from tests.support.navigation import preloaded, replay
 
-UNHEALTHY = {"health": 0b111111, "e1_health": 1, "e5b_health": 1, "e5a_health": 1, "unhealthy": 1}
+UNHEALTHY = {"health": 0b111111} | dict.fromkeys(
+    ("e1_health", "e5b_health", "e5a_health", "unhealthy", *"125"), 1
+)
 
 
 def healthy_bands(navigation):
@@ -22,6 +24,8 @@ def healthy_bands(navigation):
         ("LNAV", 0, {"health": 1}),
         ("LNAV", 0, {"ura_index": 15}),
         ("LNAV", 1, {"alert": 1}),
+        ("CNAV", 0, {"1": 1, "2": 1, "5": 1}),
+        ("CNAV", 2, {"alert": 1}),
         ("QZSS LNAV", 0, {"health": 0b100001}),
         ("QZSS LNAV", 0, {"health": 0b010001}),
         ("I/NAV", 4, {"e1_health": 2, "e5b_health": 3}),
@@ -107,10 +111,9 @@ def test_cnav_health_is_passed_on_by_band(flags, bands):
     assert healthy_bands(store.lookup("G07", NOON_GPS_S)) == bands
 
 
-def test_cnav_alone_gives_no_ephemeris_and_its_alert_flag_takes_the_satellite_out():
-    store = feed(NavigationStore(), cnav_frames("G07", NOON_GPS_S, **{"5": 1}), NOON_GPS_S)
-    assert store.lookup("G07", NOON_GPS_S) == "no_ephemeris"
-    feed(Sender("LNAV").send(store, 0), cnav_frames("G07", NOON_GPS_S, alert=1), NOON_GPS_S + 12)
+def test_the_alert_flag_of_cnav_takes_the_satellite_out_whatever_lnav_says():
+    store = Sender("LNAV").send(NavigationStore(), 0)
+    feed(store, cnav_frames("G07", NOON_GPS_S, "5I", alert=1), NOON_GPS_S + 12)
     assert store.lookup("G07", NOON_GPS_S + 12) == "unhealthy"
 
 
