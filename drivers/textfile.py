@@ -1,6 +1,7 @@
 """Text files as people save them: with a byte-order mark, in UTF-16, with Windows line ends."""
 
 import codecs
+import re
 from pathlib import Path
 
 from drivers.errors import RaimdError
@@ -13,6 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# In text decoded with "surrogateescape", which keeps each invalid byte as a lone surrogate.
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
+_MULTI_BYTE = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
+_LINE_END = re.compile(r"\r\n?|\n")
 
 
 def unreadable(name: object, error: OSError) -> RaimdError:
@@ -40,10 +45,24 @@ def read_text(path: Path | str, *, max_bytes: int) -> str:
         raise unreadable(path, error) from None
     if len(data) > max_bytes:
         raise RaimdError(f"{path} is larger than the {max_bytes:,} bytes allowed for such a file")
+    _refuse_mixed_encodings(path, data)
     text = _decoded(data)
     if text is None or "\0" in text:
         raise RaimdError(f"{path} is not a text file: save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _refuse_mixed_encodings(path: Path | str, data: bytes) -> None:
+    """Read as "ANSI" for the sake of one stray byte, the UTF-8 in a password would change unnoticed."""
+    if data.isascii() or b"\0" in data or unicode_encoding(data) not in (None, "utf-8-sig"):
+        return
+    text = data.decode("utf-8", "surrogateescape")
+    if (stray := _STRAY_BYTE.search(text)) and _MULTI_BYTE.search(text):
+        line = len(_LINE_END.findall(text, 0, stray.start())) + 1
+        raise RaimdError(
+            f"{path} line {line} has a character that is not UTF-8, although others in the file are: "
+            "type it again and save the file as UTF-8"
+        )
 
 
 def _decoded(data: bytes) -> str | None:

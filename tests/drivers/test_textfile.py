@@ -29,6 +29,15 @@ def test_refusals(tmp_path, content, cause):
         read_text(tmp_path / "file", max_bytes=100)
 
 
+@pytest.mark.parametrize("newline", [b"\n", b"\r\n", b"\r"])
+@pytest.mark.parametrize("first", ['password = "pässwort"', "\ufeff# only the mark says UTF-8"])
+@pytest.mark.parametrize("stray", [b"\xb0", b"\x81", b"\xe2\x82"])
+def test_utf_8_with_a_stray_byte_is_refused_and_not_garbled(tmp_path, first, newline, stray):
+    (tmp_path / "file").write_bytes(newline.join([first.encode(), b"", b"# 5" + stray, b""]))
+    with pytest.raises(RaimdError, match="line 3 has a character that is not UTF-8"):
+        read_text(tmp_path / "file", max_bytes=100)
+
+
 @pytest.mark.parametrize(("name", "cause"), [("absent", "no such file"), (".", "is a directory")])
 def test_what_cannot_be_opened(tmp_path, name, cause):
     with pytest.raises(RaimdError, match=cause):
