@@ -6,9 +6,10 @@ import grp
 import os
 import stat
 import termios
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import serial
 from serial_asyncio_fast import connection_for_serial
@@ -17,12 +18,25 @@ from drivers.errors import RaimdError
 from drivers.sources.holders import holders_of
 from drivers.sources.link import Link
 
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
 _LIKELY_DEVICES = ("serial/by-id/*", "ttyACM*", "ttyUSB*", "serial0")
 
 
 class _Port(serial.Serial):
     def _reset_input_buffer(self) -> None:
         """pyserial discards input as it opens, and with it the first bytes sent to a pseudo-terminal."""
+
+    def write(self, data: "ReadableBuffer", /) -> int:
+        """Drops what the device does not take at once; a command that gets no answer is sent again.
+
+        pyserial would spin on a full device, and the transport once it has had to buffer. If the
+        device is gone, the reader reports that.
+        """
+        with suppress(OSError):
+            os.write(self.fileno(), data)
+        return memoryview(data).nbytes
 
 
 class SerialLink(Link):
@@ -52,7 +66,11 @@ class SerialSource:
     async def open(self) -> SerialLink:
         port = await asyncio.to_thread(self._open_port)
         link = SerialLink(port)
-        transport, _ = await connection_for_serial(asyncio.get_running_loop(), lambda: link, port)
+        try:
+            transport, _ = await connection_for_serial(asyncio.get_running_loop(), lambda: link, port)
+        except (OSError, termios.error):  # it sets the port up once more, which may be gone by now
+            port.close()
+            raise self._failure(errno.EIO) from None
         # The transport announces itself only on the loop's next turn, and the link must work at once.
         link.connection_made(transport)
         return link
@@ -76,7 +94,10 @@ class SerialSource:
     def _failure(self, number: int) -> RaimdError:
         if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
             return RaimdError(f"{self} does not exist: {_other_devices()}")
-        if number in (errno.EACCES, errno.EPERM):
+        if number == errno.EPERM:  # from the device policy of a cgroup; no group would help
+            cure = "add a DeviceAllow= line for it with `sudo systemctl edit`, or give it to the container"
+            return RaimdError(f"the sandbox does not allow {self}: {cure}")
+        if number == errno.EACCES:
             cure = f"run `sudo usermod -aG {_group_of(self.device)} $USER` and log in again"
             return RaimdError(f"no permission to open {self}: {cure}")
         if number in (errno.EBUSY, errno.EAGAIN):

@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import subprocess
+import termios
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -140,14 +141,18 @@ def test_paths_that_are_no_serial_device(tmp_path):
     assert "not a serial device" in refusal(os.devnull)
 
 
-def test_no_permission_names_the_group(monkeypatch):
+@pytest.mark.parametrize(
+    ("number", "cause", "cure"),
+    [(errno.EACCES, "no permission", "sudo usermod -aG"), (errno.EPERM, "the sandbox", "DeviceAllow=")],
+)
+def test_no_permission_names_the_group_or_the_sandbox(monkeypatch, number, cause, cure):
     def denied(*_):
-        raise PermissionError(errno.EACCES, "Permission denied")
+        raise PermissionError(number, os.strerror(number))
 
     with pseudo_terminal() as (_, device), monkeypatch.context() as patch:
         patch.setattr("os.open", denied)  # root, as in CI, is never denied
-        assert "no permission" in (message := refusal(device))
-    assert "sudo usermod -aG" in message
+        assert cause in (message := refusal(device))
+    assert cure in message
 
 
 def test_tcp_delivers_a_flood_in_order_and_then_the_end():
@@ -261,3 +266,28 @@ def test_real_gpsd_with_two_receivers_needs_one_named():
         assert "several receivers" in refusal(url)
         assert "does not have /dev/ttyACM7" in refusal(url + "/dev/ttyACM7")
         run(scenario(url + second, second_end, first_end))
+
+
+@pytest.mark.parametrize("unplugged", [False, True])
+def test_a_receiver_that_takes_no_bytes_neither_stalls_the_loop_nor_makes_it_complain(unplugged, caplog):
+    async def scenario(receiver_end, device):
+        async with await SerialSource(device, 38400).open() as link:
+            if unplugged:
+                with socket.socket() as placeholder:
+                    os.dup2(placeholder.fileno(), receiver_end)
+                link.write(EVERY_BYTE)
+                assert await link.read() == b""
+                return
+            same_line = os.open(device, os.O_WRONLY | os.O_NOCTTY)
+            termios.tcflow(same_line, termios.TCOOFF)
+            link.write(b"dropped")
+            os.write(receiver_end, b"alive")
+            assert await read_exactly(link, 5) == b"alive"
+            termios.tcflow(same_line, termios.TCOON)
+            os.close(same_line)
+            link.write(b"again")
+            assert await asyncio.to_thread(os.read, receiver_end, 999) == b"again"
+
+    with pseudo_terminal() as ends:
+        run(scenario(*ends))
+    assert not caplog.records
