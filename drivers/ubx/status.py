@@ -55,7 +55,7 @@ def parse_sec_sig(payload: bytes) -> InterferenceStatus | None:
     version, flags = struct.unpack_from("BB", payload)
     if version == 1:
         jamming, spoofing = struct.unpack_from("4xB3xB", payload)
-    elif version == 2:
+    elif version >= 2:  # as pyubx2 does; a newer firmware must not silence these warnings
         jamming, spoofing = flags, flags >> 3
     else:
         return None

@@ -164,7 +164,7 @@ def test_jamming_and_spoofing_as_pyubx2_writes_them(state):
     assert read("MON-HW", jammingState=state, rtcCalib=1, xtalAbsent=1) == (state, 0)
     assert read("MON-RF", nBlocks=2, jammingState_02=state) == (state, 0)
     assert read("NAV-STATUS", spoofDetState=state, psmState=3, carrSoln=2) == (0, state)
-    for version in (1, 2):
+    for version in (1, 2, 3):
         states = {"version": version, "jammingState": state, "spoofingState": 3 - state}
         assert read("SEC-SIG", jamDetEnabled=1, spfDetEnabled=1, **states) == (state, 3 - state)
         assert read("SEC-SIG", **states) == (Threat.UNKNOWN, Threat.UNKNOWN)
