@@ -32,19 +32,22 @@ def prompt_socket_options() -> list[tuple[int, int, int | bytes]]:
 
 
 class _Client(aiomqtt.Client):
-    """Adds what aiomqtt 2 lacks: a way to drop a connection, and a prompt end to a refused one."""
+    """Adds what aiomqtt 2 lacks: a way to drop a connection, and a prompt end to a refused one.
+
+    Both need its private attributes, as they are in 2.5. This class is the only place that touches them.
+    """
 
     async def cut(self) -> None:
         """Close without a DISCONNECT, so that the broker sends the will."""
-        paho = self._client
+        paho, loop = self._client, asyncio.get_running_loop()
         paho.on_socket_open = paho.on_socket_close = paho.on_socket_unregister_write = None
         paho.on_socket_register_write = lambda *_: None
         await asyncio.sleep(0)  # aiomqtt may have scheduled a registration of the socket
         if self._misc_task is not None:
             self._misc_task.cancel()
         if isinstance(link := paho.socket(), socket.socket) and link.fileno() >= 0:
-            self._loop.remove_reader(link.fileno())
-            self._loop.remove_writer(link.fileno())
+            loop.remove_reader(link.fileno())
+            loop.remove_writer(link.fileno())
             # A linger time of zero discards what the kernel has not sent yet.
             link.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             link.close()

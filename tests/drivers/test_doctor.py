@@ -44,7 +44,7 @@ def test_the_baud_rate_and_the_model_are_found_and_nothing_is_changed():
 
 
 def test_a_receiver_that_sends_only_nmea(hurried):
-    with on_pseudo_terminal(m8t(), baud=9600) as device:
+    with on_pseudo_terminal(m8t(), baud=9600, period_s=0.2) as device:  # 10 Hz would nearly fill the line
         examination = examine(device, 9600)
     assert "sends only NMEA" in problems(examination)
     assert "--configure" in problems(examination)
