@@ -30,8 +30,8 @@ class KeplerEphemeris(Struct, frozen=True, kw_only=True, gc=False, tag="kepler")
     crs_m: float = 0.0
     cic_rad: float = 0.0
     cis_rad: float = 0.0
-    a_rate_m_s: float = 0.0  # B-CNAV only
-    delta_n_rate_rad_s2: float = 0.0  # B-CNAV only
+    a_rate_m_s: float = 0.0  # CNAV and B-CNAV only
+    delta_n_rate_rad_s2: float = 0.0  # CNAV and B-CNAV only
     clock_bias_s: float = 0.0
     clock_drift: float = 0.0
     clock_drift_rate_per_s: float = 0.0

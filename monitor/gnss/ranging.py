@@ -47,6 +47,7 @@ class RangeFormer:
 
     def __init__(self, settings: MonitoringSettings, navigation: NavigationStore) -> None:
         self._tracking, self._errors, self._navigation = settings.tracking, settings.errors, navigation
+        navigation.use_unhealthy_l5(settings.tracking.use_unhealthy_l5)
         self._enabled = {letter for letter, system in settings.systems.by_letter().items() if system.enabled}
         self._recipes: dict[str, tuple[list[str], Recipe]] = {}
         self._previous: dict[str, Range] = {}

@@ -142,7 +142,9 @@ class TrackingSettings(Section, frozen=True):
         NotNegative, about("How long a cause must be gone before an alert clears or a satellite returns.")
     ] = 60.0
     ignore: Annotated[tuple[SatelliteName, ...], about("Satellites never to use.")] = ()
-    use_unhealthy_l5: Annotated[bool, about("Use GPS L5 although it is broadcast as unhealthy.")] = False
+    use_unhealthy_l5: Annotated[
+        bool, about("Use GPS L5, and the orbits that it carries, although it is broadcast as unhealthy.")
+    ] = False
 
 
 class CheckSettings(Section, frozen=True):

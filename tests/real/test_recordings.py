@@ -132,3 +132,10 @@ def test_other_receivers_own_fixes_lie_within_our_levels(log, letters):
     assert not any(score.misleading for score in scored)
     assert {satellite[0] for report in reports for satellite in report.used} == set(letters)
     assert not any({"time_jump", "position_jump"} & set(report.active_alerts) for report in reports)
+
+
+def test_the_l5_override_brings_in_the_satellites_whose_orbits_come_only_on_l5():
+    files = RECORDINGS["Colorado"].files
+    overridden = reports_of(files, {"tracking.use_unhealthy_l5": True}, every=20)
+    assert "G18" in overridden[-1].used
+    assert "G18" not in usual_reports("Colorado")[-1].used
