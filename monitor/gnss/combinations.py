@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.systems import L1_HZ, System
 
 
-class Combination(NamedTuple):
+class Combination(Struct, frozen=True):
     """One band alone, or an ionosphere-free pair."""
 
     name: str  # system letter and band digits; ranges with the same name share a receiver clock

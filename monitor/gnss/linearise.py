@@ -1,5 +1,6 @@
 """Ranges and orbits, seen from a trial position: directions, corrections and the linear model."""
 
+import math
 from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
@@ -9,11 +10,13 @@ import numpy as np
 from drivers.records import KlobucharRecord
 from monitor.gnss.atmosphere import NIGHT_ONLY_KLOBUCHAR, klobuchar_m, troposphere_m
 from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
+from monitor.gnss.ephemeris import Ephemeris
 from monitor.gnss.error_model import RangeQuality, RangeSigmas, ionosphere_sigma_m, range_sigmas
 from monitor.gnss.frames import Place, azimuth_elevation_rad, local_axes, place_from_ecef
 from monitor.gnss.linear_model import linear_model
+from monitor.gnss.orbit_arcs import OrbitArcs
 from monitor.gnss.orbits import Orbits, SatelliteStates
-from monitor.gnss.ranging import Range
+from monitor.gnss.ranging import Range, Recipe
 from monitor.integrity.model import Flags, LinearModel, norm
 from monitor.settings.monitoring import ErrorSettings, MonitoringSettings
 
@@ -46,40 +49,62 @@ class Linearisation:
     clock_m: float  # a rough receiver clock
 
 
+class _Standing(NamedTuple):
+    """What holds for as long as the ranges are made the same way."""
+
+    recipes: list[Recipe]
+    ephemerides: list[Ephemeris]
+    arcs: OrbitArcs
+    group_delay_m: Floats
+    orbit_sigma_m: Floats
+    ionosphere_scale: Floats
+
+
 class Lineariser:
     def __init__(self, settings: MonitoringSettings) -> None:
         self._errors = settings.errors
         self._mask_rad = np.radians(settings.tracking.elevation_mask_deg)
         systems = settings.systems.by_letter()
         self._least_orbit_sigma_m = {letter: system.orbit_sigma_m for letter, system in systems.items()}
-        self._orbits: tuple[list[object], Orbits] | None = None
+        self._standing: _Standing | None = None
 
-    def _orbits_of(self, ranges: list[Range]) -> Orbits:
-        ephemerides = [formed.recipe.navigation.ephemeris for formed in ranges]
-        if self._orbits is None or self._orbits[0] != ephemerides:
-            self._orbits = list(ephemerides), Orbits(ephemerides)
-        return self._orbits[1]
+    def _standing_for(self, ranges: list[Range]) -> _Standing:
+        recipes = [formed.recipe for formed in ranges]
+        if self._standing is None or self._standing.recipes != recipes:
+            ephemerides = [recipe.navigation.ephemeris for recipe in recipes]
+            same_orbits = self._standing and self._standing.ephemerides == ephemerides
+            table = [
+                (
+                    recipe.group_delay_m,
+                    math.hypot(
+                        max(
+                            recipe.navigation.accuracy_m,
+                            self._least_orbit_sigma_m[recipe.combination.name[0]],
+                        ),
+                        recipe.group_delay_sigma_m,
+                    ),
+                    recipe.combination.ionosphere_scale,
+                )
+                for recipe in recipes
+            ]
+            arcs = self._standing.arcs if self._standing and same_orbits else OrbitArcs(Orbits(ephemerides))
+            self._standing = _Standing(recipes, ephemerides, arcs, *np.array(table).T)
+        return self._standing
 
     def transmissions(
         self, ranges: list[Range], gps_s: float, klobuchar: KlobucharRecord | None
     ) -> Transmissions:
-        table = [
-            (
-                track.range_m - recipe.group_delay_m,
-                max(recipe.navigation.accuracy_m, self._least_orbit_sigma_m[satellite[0]]),
-                recipe.group_delay_sigma_m,
-                noise_gain,
-                track.age_s,
-                recipe.combination.ionosphere_scale,
-            )
-            for satellite, recipe, _, track, noise_gain in ranges
-        ]
-        range_m, orbit_sigma_m, delay_sigma_m, *others = np.array(table).T
-        orbits = self._orbits_of(ranges)
+        standing = self._standing_for(ranges)
+        range_m = np.array([formed.track.range_m for formed in ranges]) - standing.group_delay_m
         # The receiver's clock error is in both the tag and the range, and cancels here.
         satellite_time_s = gps_s - range_m / SPEED_OF_LIGHT_M_S
-        states = orbits.states(satellite_time_s - orbits.clock_s(satellite_time_s))
-        quality = RangeQuality(np.hypot(orbit_sigma_m, delay_sigma_m), *others)
+        states = standing.arcs.states(satellite_time_s - standing.arcs.orbits.clock_s(satellite_time_s))
+        quality = RangeQuality(
+            standing.orbit_sigma_m,
+            np.array([formed.noise_gain for formed in ranges]),
+            np.array([formed.track.age_s for formed in ranges]),
+            standing.ionosphere_scale,
+        )
         corrected_m = range_m + SPEED_OF_LIGHT_M_S * states.clock_s
         return Transmissions(gps_s, ranges, states, corrected_m, quality, klobuchar)
 

@@ -12,6 +12,7 @@ from monitor.integrity.model import Flags
 # A range rate further than this from the fit is dropped. It is also taken as the worst error of the rest.
 _MAX_MISFIT_M_S = 1.0
 _MAX_RATE_M_S = 1e5
+_RIDGE = 1e-9 * np.eye(4)
 
 
 class Motion(NamedTuple):
@@ -22,15 +23,9 @@ class Motion(NamedTuple):
 
 def estimate_motion(geometry: Linearisation, used: Flags, least_rates: int) -> Motion | None:
     """None if fewer than `least_rates` of the used satellites have Doppler measurements that agree."""
-    measured_m_s = np.array(
-        [
-            math.nan
-            if seen[0].doppler_hz is None
-            else -seen[0].doppler_hz * recipe.combination.wavelengths_m[0]
-            for _, recipe, seen, _, _ in geometry.ranges
-        ]
-    )
-    kept = used & (np.abs(measured_m_s) < _MAX_RATE_M_S)
+    doppler_hz = np.array([formed.observations[0].doppler_hz for formed in geometry.ranges], dtype=float)
+    measured_m_s = -doppler_hz * [formed.recipe.combination.wavelengths_m[0] for formed in geometry.ranges]
+    kept = used & (np.abs(measured_m_s) < _MAX_RATE_M_S)  # a missing one is NaN
     if np.count_nonzero(kept) < least_rates:
         return None
     states, above = geometry.transmissions.states, geometry.above_mask
@@ -39,7 +34,7 @@ def estimate_motion(geometry: Linearisation, used: Flags, least_rates: int) -> M
     design = np.ones((len(rate_m_s), 4))
     design[:, :3] = -geometry.sight_ecef[kept]
     while len(design) >= least_rates:
-        covariance = np.linalg.inv(design.T @ design + 1e-9 * np.eye(4))
+        covariance = np.linalg.inv(design.T @ design + _RIDGE)
         solution = covariance @ (rate_m_s @ design)
         misfit_m_s = np.abs(rate_m_s - design @ solution)
         worst = misfit_m_s.argmax()

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from drivers.records import Observation, RawEpoch
 from monitor.gnss.combinations import Combination, best_signals, combine
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
@@ -18,7 +20,7 @@ _SHORTEST_RANGE_M, _LONGEST_RANGE_M = 1e6, 1e8
 _MAX_BAND_DIFFERENCE_M = 100.0
 
 
-class Recipe(NamedTuple):
+class Recipe(Struct, frozen=True, eq=False):
     """How to make a satellite's range; it holds while the signals and the navigation data do."""
 
     combination: Combination
@@ -28,7 +30,7 @@ class Recipe(NamedTuple):
     group_delay_sigma_m: float
 
 
-class Range(NamedTuple):
+class Range(Struct, frozen=True, gc=False):
     satellite: str
     recipe: Recipe
     observations: tuple[Observation, ...]
@@ -62,7 +64,7 @@ class RangeFormer:
             if isinstance(chosen, str):
                 ranging.refused[satellite] = chosen
             else:
-                ranging.ranges.append(self._range(*chosen, previous.get(satellite), elapsed_s))
+                ranging.ranges.append(self._range(chosen[0], chosen[1], previous.get(satellite), elapsed_s))
         self._previous = {formed.satellite: formed for formed in ranging.ranges}
         self._previous_gps_s = gps_s
         return ranging
@@ -78,9 +80,14 @@ class RangeFormer:
         if isinstance(navigation, str):
             return navigation
         mask_dbhz = self._tracking.cn0_mask_dbhz
-        strong = [seen for seen in observations if seen.cn0_dbhz is None or seen.cn0_dbhz >= mask_dbhz]
-        sane = [seen for seen in strong if _SHORTEST_RANGE_M < seen.pseudorange_m < _LONGEST_RANGE_M]
+        sane = [
+            seen
+            for seen in observations
+            if (seen.cn0_dbhz is None or seen.cn0_dbhz >= mask_dbhz)
+            and _SHORTEST_RANGE_M < seen.pseudorange_m < _LONGEST_RANGE_M
+        ]
         if not sane:
+            strong = any(seen.cn0_dbhz is None or seen.cn0_dbhz >= mask_dbhz for seen in observations)
             return "implausible_range" if strong else "weak_signal"
         recipe = self._recipe(satellite, sane, navigation)
         if isinstance(recipe, str):
@@ -120,7 +127,8 @@ class RangeFormer:
             code_m += coefficient * seen.pseudorange_m
             cycles = math.nan if seen.carrier_cycles is None else seen.carrier_cycles
             carrier_m += coefficient * combination.wavelengths_m[index] * cycles
-            noise_variance += (coefficient * weak_signal_factor(self._errors, seen.cn0_dbhz)) ** 2
+            noise = coefficient * weak_signal_factor(self._errors, seen.cn0_dbhz)
+            noise_variance += noise * noise
             locked = locked and before is not None and kept_lock(before.observations[index], seen, elapsed_s)
         if locked and before is not None:
             window_s = self._tracking.smoothing_s

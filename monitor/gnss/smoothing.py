@@ -1,6 +1,6 @@
 """Carrier smoothing of code ranges: the Hatch filter, and when it must start again."""
 
-from typing import NamedTuple
+from msgspec import Struct
 
 from drivers.records import Observation
 
@@ -9,7 +9,7 @@ LONGEST_LOCK_TIME_S = 64.0  # RAWX stops counting just above this
 _MAX_INNOVATION_M = 6.0
 
 
-class Track(NamedTuple):
+class Track(Struct, frozen=True, gc=False):
     """One satellite's filter after an epoch."""
 
     range_m: float
@@ -23,7 +23,8 @@ def kept_lock(before: Observation, now: Observation, elapsed_s: float) -> bool:
         return False
     if now.lock_time_s is None or before.lock_time_s is None:
         return True
-    return now.lock_time_s >= before.lock_time_s and now.lock_time_s >= min(elapsed_s, LONGEST_LOCK_TIME_S)
+    lock_s = now.lock_time_s
+    return lock_s >= before.lock_time_s and (lock_s >= LONGEST_LOCK_TIME_S or lock_s >= elapsed_s)
 
 
 def smoothed(

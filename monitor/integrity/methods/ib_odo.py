@@ -22,7 +22,9 @@ class Effort(NamedTuple):
     exact: bool  # else the search sees a shortlist of the hypotheses, through rough levels
 
 
-QUICK = Effort(np.linspace(0, 1, 10), 2, exact=False)
+QUICK = Effort(np.linspace(0, 1, 8), 2, exact=False)
+# With so few terms the calls cost more than the arithmetic, and one fine round is quicker.
+_FEW_TERMS, _QUICK_FOR_FEW = 60, Effort(np.linspace(0, 1, 33), 1, exact=False)
 THOROUGH = Effort(np.linspace(0, 1, 17), 7, exact=True)
 
 # After a Newton step smaller than this share, a level is good enough to rank.
@@ -76,6 +78,8 @@ def design(separations: Separations, budget: Budget, effort: Effort = QUICK) -> 
     start = bound_least_squares(separations, budget)
     if not _can_improve(start):
         return start
+    if not effort.exact and separations.slope.size <= _FEW_TERMS:
+        effort = _QUICK_FOR_FEW
     lines = lines_from(start, budget, start.level_m, shortlist=not effort.exact)
     integrity = budget.integrity[:, None, None]
     if effort.exact:
