@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.integrity.bound import ROUNDING_SLACK_M, BoundedEstimator, own_levels_m, threshold_factor
+from monitor.integrity.caps import AccuracyCaps
 from monitor.integrity.method import Budget
 from monitor.integrity.model import Floats, Indices, norm
 from monitor.integrity.separation import Separations
@@ -73,13 +74,8 @@ def _largest_beta(start: BoundedEstimator, budget: Budget, directions: Floats) -
     beta: Floats = np.sqrt(room_m2 / (np.vecdot(directions, directions) + 1e-12))
     if np.isinf(budget.max_accuracy_sigma_m).all():
         return beta
-    # The larger root of |s0 - β d|² = limit² under the accuracy sigmas.
-    weighted = separations.accuracy_weighted(separations.least_squares)
-    room_m2 = (budget.max_accuracy_sigma_m**2 - np.vecdot(separations.least_squares, weighted))[:, None]
-    square = np.vecdot(directions, separations.accuracy_weighted(directions)) + 1e-12
-    cross = np.vecdot(directions, weighted[:, None])
-    root = (cross + np.sqrt(cross**2 + square * np.maximum(room_m2, 0.0))) / square
-    return np.minimum(beta, np.where(room_m2 > 0, root * (1 - 1e-9), 0.0))
+    caps = AccuracyCaps.of(separations, budget)
+    return np.minimum(beta, np.transpose([caps.reach(-line) for line in directions.swapaxes(0, 1)]))
 
 
 def _promising_faults(start: BoundedEstimator, budget: Budget, level_m: Floats) -> Indices:
