@@ -72,10 +72,10 @@ def _largest_beta(start: BoundedEstimator, budget: Budget, directions: Floats) -
     )
     room_m2 = np.maximum(sigma_m**2 - separations.sigma_m**2, 0.0)[:, None]
     beta: Floats = np.sqrt(room_m2 / (np.vecdot(directions, directions) + 1e-12))
-    if np.isinf(budget.max_accuracy_sigma_m).all():
-        return beta
-    caps = AccuracyCaps.of(separations, budget)
-    return np.minimum(beta, np.transpose([caps.reach(-line) for line in directions.swapaxes(0, 1)]))
+    if np.isfinite(budget.max_accuracy_sigma_m).any():
+        caps = AccuracyCaps.of(separations, budget)
+        beta = np.minimum(beta, np.transpose([caps.reach(-line) for line in directions.swapaxes(0, 1)]))
+    return beta
 
 
 def _promising_faults(start: BoundedEstimator, budget: Budget, level_m: Floats) -> Indices:
