@@ -13,13 +13,14 @@ class LeapWatch:
 
     def __init__(self) -> None:
         self._best_lead_s = self._steady_lead_s = -math.inf
-        self._steady_since_s = self._arrival_s = 0.0
+        self._steady_since_s = self._arrival_s = self._pause_s = 0.0
 
     def leap_s(self, gps_s: float, arrival_s: float) -> float | None:
-        """Only a stream that was arriving in real time can leap; a log that is played fast does not."""
-        lead_s = gps_s - arrival_s
-        was_steady = self._arrival_s - self._steady_since_s >= _STEADY_FOR_S
-        best_lead_s = self._best_lead_s - _DRIFT * (arrival_s - self._arrival_s)
+        """Only an unbroken stream in real time can leap: not a log played fast, nor a restarted receiver."""
+        lead_s, pause_s = gps_s - arrival_s, arrival_s - self._arrival_s
+        unbroken, self._pause_s = pause_s <= self._pause_s + 2 * _JITTER_S, pause_s
+        was_steady = unbroken and self._arrival_s - self._steady_since_s >= _STEADY_FOR_S
+        best_lead_s = self._best_lead_s - _DRIFT * pause_s
         if not abs(lead_s - self._steady_lead_s) <= _JITTER_S + _DRIFT * (arrival_s - self._steady_since_s):
             self._steady_lead_s, self._steady_since_s = lead_s, arrival_s
         self._best_lead_s, self._arrival_s = max(best_lead_s, lead_s), arrival_s

@@ -20,6 +20,7 @@ def test_a_tag_from_the_future_is_a_leap():
     "stream",
     [
         pytest.param([*STEADY, (70, 70), (71, 71)], id="unplugged"),
+        pytest.param([*STEADY, (90, 20), (91, 21)], id="restarted with a wrong calendar"),
         pytest.param([*STEADY, (10, 70), (11, 70), (70, 70.1)], id="stalled, then overflowed"),
         pytest.param(
             [*STEADY, *((second, second + 20) for second in range(10, 20)), (40, 40)],
