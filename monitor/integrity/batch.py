@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import ROUNDING_SLACK_M
-from monitor.integrity.faults import Layout
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.model import EAST, NORTH, Fit, Flags, Floats, Indices, LinearModel, fit, norm
-from monitor.integrity.separation import MIN_REDUNDANCY, NEGLIGIBLE_WEIGHT
+from monitor.integrity.model import Flags, Floats, Indices, LinearModel, norm
+from monitor.integrity.separation import MIN_REDUNDANCY, NEGLIGIBLE_WEIGHT, fit_blocks
 from monitor.integrity.tails import Tails, tail_inverse
 
 _GRID = np.linspace(0, 1, 9)
@@ -107,21 +106,9 @@ class BatchSeparations:
         return tail_inverse(np.minimum(false_alert / (2 * tests * self.hypotheses.p_fault_free), 0.5))
 
 
-def _fit_blocks(design: Floats, layout: Layout) -> Fit:
-    """Leading axes (g, blocks). An Earth-orientation error is tolerated by estimating it."""
-    count, rows, states = design.shape
-    stack = np.zeros((count, len(layout.block_kept), rows, states + 2 * max(map(len, layout.block_rotated))))
-    stack[..., :states] = design[:, None]
-    for block, rotations in enumerate(layout.block_rotated):
-        for index, rotated in enumerate(map(sorted, rotations)):
-            for axis in (EAST, NORTH):
-                stack[:, block, rotated, states + 2 * index + axis] = design[:, rotated, axis]
-    return fit(stack, layout.block_kept)
-
-
 def separate_batch(models: Models, hypotheses: Hypotheses, axis: int) -> BatchSeparations:
     layout = hypotheses.layout
-    blocks = _fit_blocks(models.design, layout)
+    blocks = fit_blocks(models.design, layout)
     least_squares = blocks.weights[:, 0, axis]
     tolerant = blocks.weights[:, layout.block, axis]
     observable = blocks.observable[:, layout.block, axis]

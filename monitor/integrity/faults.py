@@ -35,10 +35,10 @@ class Fault(NamedTuple):
 
 def rotation_columns(design: Floats, rotated: Iterable[frozenset[int]]) -> Floats:
     """Perea: a wrong Earth orientation acts on the satellites that share it as a horizontal shift."""
-    columns = [np.zeros((len(design), 0))]
+    columns = [design[..., :0]]
     for rows in sorted(map(sorted, rotated)):
-        columns.append(design[:, [EAST, NORTH]] * np.isin(np.arange(len(design)), rows)[:, None])
-    return np.hstack(columns)
+        columns.append(design[..., [EAST, NORTH]] * np.isin(np.arange(design.shape[-2]), rows)[:, None])
+    return np.concatenate(columns, axis=-1)
 
 
 def row_flags(row_sets: Iterable[frozenset[int]], row_count: int) -> Flags:

@@ -97,14 +97,21 @@ class Separations:
         return products
 
 
-def _fit_blocks(design: Floats, layout: Layout) -> Fit:
+def fit_blocks(design: Floats, layout: Layout) -> Fit:
+    """The blocks follow any leading axes of `design`."""
+    design = design[..., None, :, :]
     if not any(layout.block_rotated):
         return fit(design, layout.block_kept)
     # An Earth-orientation error is tolerated by estimating it.
-    rows, states = design.shape
-    stack = np.zeros((len(layout.block_kept), rows, states + 2 * max(map(len, layout.block_rotated))))
-    for block, rotated in zip(stack, layout.block_rotated, strict=True):
-        block[:, : states + 2 * len(rotated)] = np.hstack([design, rotation_columns(design, rotated)])
+    *leading, _, rows, states = design.shape
+    stack = np.zeros(
+        (*leading, len(layout.block_kept), rows, states + 2 * max(map(len, layout.block_rotated)))
+    )
+    stack[..., :states] = design
+    for block, rotated in enumerate(layout.block_rotated):
+        stack[..., block, :, states : states + 2 * len(rotated)] = rotation_columns(
+            design[..., 0, :, :], rotated
+        )
     return fit(stack, layout.block_kept)
 
 
@@ -164,7 +171,7 @@ def _observable_only(hypotheses: Hypotheses, observable: bytes) -> Hypotheses:
 def separate(model: LinearModel, hypotheses: Hypotheses, axes: Sequence[int]) -> Separations:
     """A hypothesis that leaves one of the axes undetermined is dropped, and its prior is unmonitored."""
     layout, axes = hypotheses.layout, list(axes)
-    blocks = _fit_blocks(model.design, layout)
+    blocks = fit_blocks(model.design, layout)
     block_observable = np.logical_and.reduce(blocks.observable[:, axes], axis=1)
     if not block_observable[0]:
         raise NoSolutionError("the satellites do not determine a position")
