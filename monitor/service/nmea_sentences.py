@@ -11,6 +11,7 @@ import numpy as np
 from pynmeagps import GET, NMEAMessage
 
 from monitor.engine.messages import Report, Satellite, Velocity
+from monitor.gnss.frames import sight_from_angles
 
 _KNOT_M_S = 1852 / 3600
 _LEAST_SPEED_FOR_COURSE_M_S = 0.2  # below it a course is mostly Doppler noise
@@ -47,8 +48,7 @@ def _horizontal_dilution(satellites: Iterable[Satellite]) -> str:
     """HDOP with one clock. Autopilots ask for it; it says nothing of integrity."""
     angles = [(each.azimuth_deg, each.elevation_deg) for each in satellites if each.used]
     azimuth, elevation = np.radians(np.array(angles, dtype=float).reshape(-1, 2)).T
-    east, north = np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth)
-    design = np.column_stack([east, north, np.sin(elevation), np.ones(len(angles))])
+    design = np.column_stack([sight_from_angles(azimuth, elevation), np.ones(len(angles))])
     try:
         variances = np.linalg.inv(design.T @ design).diagonal()
     except np.linalg.LinAlgError:

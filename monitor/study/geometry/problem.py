@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.errors import RaimdError
+from monitor.gnss.frames import sight_from_angles
 from monitor.integrity.faults import Fault
 from monitor.integrity.hypotheses import FaultEvent, all_combinations
 from monitor.integrity.method import Budget, Feature
@@ -58,10 +59,9 @@ def _model(geometry: Geometry) -> LinearModel:
     satellites = geometry.satellites
     azimuth = np.radians([satellite.azimuth_deg for satellite in satellites])
     elevation = np.radians([satellite.elevation_deg for satellite in satellites])
-    sight = [np.cos(elevation) * np.sin(azimuth), np.cos(elevation) * np.cos(azimuth), np.sin(elevation)]
     clocks = [[satellite.id[0] == letter for letter in geometry.letters] for satellite in satellites]
     return LinearModel.from_metres(
-        np.hstack([-np.transpose(sight), clocks]),
+        np.hstack([-sight_from_angles(azimuth, elevation), clocks]),
         np.array([satellite.sigma_m for satellite in satellites]),
         np.array([satellite.sigma_accuracy_m or satellite.sigma_m for satellite in satellites]),
         np.array([satellite.bias_m for satellite in satellites]),
