@@ -10,10 +10,10 @@ from typer import Argument, Option
 
 from drivers.errors import UsageError
 from drivers.outfile import replacing
+from drivers.terminal import printable
 from monitor.cli.options import parse_place
 from monitor.cli.progress import progress_bar
 from monitor.study.pictures import picture_format
-from monitor.study.text import printable
 
 if TYPE_CHECKING:
     from monitor.study.availability.checkpoint import Checkpoint

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from drivers.errors import UsageError
 from drivers.extras import require_extra
 from drivers.outfile import replacing
+from drivers.terminal import printable
 from monitor.cli import options
 from monitor.cli.log_files import open_inputs, with_progress
 from monitor.cli.progress import progress_bar
@@ -21,7 +22,6 @@ from monitor.study.calibration.calibration import Calibration, calibrated
 from monitor.study.calibration.samples import MAX_SAMPLES, Sampler
 from monitor.study.calibration.writing import check_replaceable, result_text, settings_text
 from monitor.study.replay import playback
-from monitor.study.text import printable
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 

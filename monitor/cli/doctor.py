@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from drivers.terminal import printable
+
 
 def doctor(
     source: Annotated[
@@ -34,4 +36,4 @@ def doctor(
 
 
 def _show(heading: str, text: str) -> None:
-    print(f"{heading + ':':<11}" + "".join(letter if letter.isprintable() else "?" for letter in text))
+    print(f"{heading + ':':<11}" + printable(text, "?"))

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from drivers.errors import RaimdError
+from drivers.terminal import printable
 
 # Each is a module beside this one, with a function of the same name.
 COMMANDS = (
@@ -54,8 +55,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
 
 
 def _fail(message: str, status: int) -> int:
-    printable = "".join(character if character.isprintable() else " " for character in message)
-    print(f"raimd: {printable}", file=sys.stderr)
+    print(f"raimd: {printable(message)}", file=sys.stderr)
     return status
 
 

@@ -1,13 +1,13 @@
 """One-line descriptions for people. They may come from a broker, so what is printed goes through `plain`."""
 
+from drivers.terminal import printable
 from monitor.engine.messages import Alert, Report, Status
 
 _LONGEST_LINE = 500
 
 
 def plain(text: str) -> str:
-    """Text that cannot move a terminal's cursor or begin a line of its own."""
-    return "".join(character if character.isprintable() else " " for character in text[:_LONGEST_LINE])
+    return printable(text[:_LONGEST_LINE])
 
 
 def clock_time(time: str | None) -> str:

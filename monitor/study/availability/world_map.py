@@ -12,11 +12,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 
+from drivers.terminal import printable
 from monitor.integrity.model import Floats
 from monitor.study.availability.report import describe
 from monitor.study.availability.scenario import Scenario
 from monitor.study.availability.summary import Finding
-from monitor.study.text import printable
 
 _AVAILABILITY_STEPS = (50, 75, 85, 90, 95, 97, 99, 99.5, 99.9)
 _PANEL_INCHES = (5.6, 3.2)

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, get_args
 
 from drivers.framing import Counts
+from drivers.terminal import printable
 from monitor.engine.messages import EpochState, Report
 from monitor.engine.reasons import NO_EPHEMERIS
 from monitor.gnss.systems import SYSTEMS
 from monitor.study.replay.tally import Tally
-from monitor.study.text import printable
 
 _WIDTH, _LABEL_WIDTH = 110, 14
 DISTANCE_COLUMNS = ("median", "95%", "max")
