@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.integrity.deviations import own_deviations, term_weights, threshold_factor
 from monitor.integrity.method import Assessment, Budget, Protection
 from monitor.integrity.model import Floats, norm
 from monitor.integrity.separation import Separations
-from monitor.integrity.tails import Tails, tail_inverse
+from monitor.integrity.tails import Tails
 
 # Added to every threshold, and so to the bound, so that a test without variance does not alarm on rounding.
 ROUNDING_SLACK_M = 1e-4
@@ -18,13 +19,6 @@ ROUNDING_SLACK_M = 1e-4
 _MONITOR_THRESHOLD_PRIOR = 1e-5
 _FEW_TERMS = 100
 _NEGLIGIBLE_SHARE = 1e-3
-
-
-def threshold_factor(separations: Separations, false_alert: Floats) -> Floats:
-    """K: each two-sided test gets an equal share of the axis's false-alert budget."""
-    hypotheses = separations.hypotheses
-    tests = max(len(hypotheses.faults), 1)
-    return tail_inverse(np.minimum(false_alert / (2 * tests * hypotheses.p_fault_free), 0.5))
 
 
 def thresholds_m(separations: Separations, false_alert: Floats, weights: Floats) -> Floats:
@@ -45,26 +39,25 @@ def _fault_free_first(fault_free: Floats, faults: Floats) -> Floats:
 def bound_tails(separations: Separations, weights: Floats, threshold_m: Floats) -> Tails:
     """Equation 20 with nominal biases. The fault-free term comes first."""
     return Tails(
-        _fault_free_first(np.array(2.0), separations.hypotheses.priors),
+        term_weights(separations.hypotheses),
         _fault_free_first(separations.bias_m(weights), threshold_m + separations.tolerant_bias_m),
         _fault_free_first(norm(weights), separations.tolerant_sigma_m),
     )
 
 
-def own_levels_m(separations: Separations, tails: Tails, integrity: Floats) -> Floats:
-    """`Tails.own_levels_m` for the fault terms, with one costly inverse for each distinct prior."""
-    priors, index = separations.hypotheses.distinct_priors
-    deviation = tail_inverse(np.minimum(integrity[:, None] / (priors + 1e-300), 1.0)).take(index, axis=1)
-    return tails.offset_m[:, 1:] + tails.sigma_m[:, 1:] * deviation
+def own_levels_m(separations: Separations, tails: Tails, integrity: Floats, share: float = 1.0) -> Floats:
+    """`Tails.own_levels_m` for a share of the budget, without its costly inverses."""
+    return tails.offset_m + tails.sigma_m * own_deviations(separations, integrity, share)
 
 
 def _level_m(separations: Separations, tails: Tails, integrity: Floats, guess_m: Floats) -> Floats:
     """Most of many terms lie so far below the level that one small sum bounds them all."""
     if len(tails.weight) > _FEW_TERMS:
-        floor_m, set_aside = 0.97 * guess_m, _NEGLIGIBLE_SHARE * integrity
-        near = np.ones(len(tails.weight), dtype=bool)
-        near[1:] = (own_levels_m(separations, tails, set_aside / len(near)) > floor_m[:, None]).any(axis=0)
-        level_m = tails.only(near.nonzero()[0]).level_m(integrity - set_aside, guess_m)
+        floor_m, share_each = 0.97 * guess_m, _NEGLIGIBLE_SHARE / len(tails.weight)
+        above = own_levels_m(separations, tails, integrity, share_each) > floor_m[:, None]
+        near = np.logical_or.reduce(above)
+        near[0] = True
+        level_m = tails.only(near.nonzero()[0]).level_m((1 - _NEGLIGIBLE_SHARE) * integrity, guess_m)
         if (level_m >= floor_m).all():
             return level_m
     return tails.level_m(integrity, guess_m)
@@ -107,9 +100,8 @@ def bound_least_squares(separations: Separations, budget: Budget) -> BoundedEsti
     weights = separations.least_squares
     threshold_m = thresholds_m(separations, budget.false_alert, weights)
     tails = bound_tails(separations, weights, threshold_m)
-    fault_free_m = tails.offset_m[:, 0] + tails.sigma_m[:, 0] * tail_inverse(budget.integrity / 2)
-    faults_m = own_levels_m(separations, tails, budget.integrity).max(axis=1, initial=0.0)
-    level_m = _level_m(separations, tails, budget.integrity, 1.01 * np.maximum(fault_free_m, faults_m))
+    guess_m = 1.01 * own_levels_m(separations, tails, budget.integrity).max(axis=1)
+    level_m = _level_m(separations, tails, budget.integrity, guess_m)
     return BoundedEstimator(separations, weights, threshold_m, tails, level_m, level_m)
 
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.integrity.bound import ROUNDING_SLACK_M, threshold_factor
+from monitor.integrity.bound import ROUNDING_SLACK_M
+from monitor.integrity.deviations import threshold_factor
 from monitor.integrity.model import Floats, Indices, norm
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails, tail

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from monitor.integrity.bivariate import FailureModes
-from monitor.integrity.bound import threshold_factor
 from monitor.integrity.caps import AccuracyCaps
 from monitor.integrity.caveat import QualifiedAssessment
+from monitor.integrity.deviations import threshold_factor
 from monitor.integrity.levels import least_level_m
 from monitor.integrity.method import Assessment, Budget, Feature, Method
 from monitor.integrity.model import Floats, norm

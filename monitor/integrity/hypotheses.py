@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.faults import Fault, FaultTable, Layout, equal_lines, row_flags
-from monitor.integrity.model import Flags, Floats, Indices
+from monitor.integrity.model import Flags, Floats
 
 # Whatever lies beyond this many hypotheses stays unmonitored, which bounds the time of an epoch.
 MAX_HYPOTHESES = 5000
@@ -38,11 +38,6 @@ class Hypotheses:
     @cached_property
     def layout(self) -> Layout:
         return self.faults.layout(self.excluded)
-
-    @cached_property
-    def distinct_priors(self) -> tuple[Floats, Indices]:
-        """The few values that occur, and each hypothesis's index into them."""
-        return np.unique(self.priors, return_inverse=True)
 
     def only(self, chosen: Flags) -> "Hypotheses":
         """Without the other hypotheses, whose priors become unmonitored."""

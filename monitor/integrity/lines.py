@@ -1,23 +1,24 @@
 """The integrity bound along lines `s = s0 - β d_j` through least squares: what IB ODO searches."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.bound import ROUNDING_SLACK_M, BoundedEstimator, own_levels_m, threshold_factor
+from monitor.integrity.bound import ROUNDING_SLACK_M, BoundedEstimator, own_levels_m
 from monitor.integrity.caps import AccuracyCaps
+from monitor.integrity.deviations import own_deviations, threshold_factor
 from monitor.integrity.method import Budget
-from monitor.integrity.model import Floats, Indices, norm
+from monitor.integrity.model import Flags, Floats, Indices, norm
+from monitor.integrity.rough_tails import rough_terms, single
 from monitor.integrity.separation import Separations
-from monitor.integrity.tails import Tails, tail_inverse
+from monitor.integrity.tails import Tails
 
 # The shortlist has every hypothesis within this factor of the likeliest, and so many of the others.
 _LIKELY_RATIO = 100
 _UNLIKELY_COUNT = 24
 
 
-@dataclass(frozen=True)
-class Lines:
+class Lines(NamedTuple):
     """Arrays broadcast to (axes, lines, points, terms). The first term is the fault-free one.
 
     `T_i² = square - β (cross - β own_square)`.
@@ -32,9 +33,24 @@ class Lines:
     at_rest: Tails  # the terms without their thresholds
     margin_m: Floats  # how far above its offset each term alone meets the budget
 
+    def in_single_precision(self) -> "Lines":
+        square, cross, own_square, *at_rest, margin_m = map(
+            single, (self.square, self.cross, self.own_square, *self.at_rest, self.margin_m)
+        )
+        return Lines(
+            self.separations,
+            self.directions,
+            self.reach,
+            square,
+            cross,
+            own_square,
+            Tails(*at_rest),
+            margin_m,
+        )
+
     def tails(self, beta: Floats) -> Tails:
         """For β of shape (axes, lines, points)."""
-        separations, column = self.separations, beta[..., None]
+        separations, column = self.separations, beta.astype(self.square.dtype)[..., None]
         offset_m = np.sqrt(np.abs(self.square - column * (self.cross - column * self.own_square)))
         offset_m += self.at_rest.offset_m
         if separations.model.bias is None:
@@ -48,18 +64,18 @@ class Lines:
         return Tails(self.at_rest.weight, offset_m, sigma_m)
 
 
-def _terms(start: BoundedEstimator, budget: Budget, shortlist: bool) -> Indices:
+def _terms(start: BoundedEstimator, budget: Budget, steepest: Indices, shortlist: bool) -> Indices:
     """(axes, terms): the fault-free term, then all faults, or those that could come to set the level."""
-    priors, axis_count = start.separations.hypotheses.priors, len(start.level_m)
+    priors, axis_count = start.separations.hypotheses.priors, len(steepest)
     if shortlist and len(priors) > 3 * _UNLIKELY_COUNT:
-        likely = priors * _LIKELY_RATIO > priors.max()
+        likely = priors > priors.max() / _LIKELY_RATIO
         count = int(np.count_nonzero(likely)) + _UNLIKELY_COUNT
         if count < len(priors):
-            rank = np.where(
-                likely, -np.inf, -own_levels_m(start.separations, start.tails, budget.integrity / 16)
-            )
+            needs_m = own_levels_m(start.separations, start.tails, budget.integrity, 1 / 16)[:, 1:]
+            rank = np.where(likely, -np.inf, -needs_m)
+            rank[np.arange(axis_count), steepest] = -np.inf
             terms = np.zeros((axis_count, count + 1), dtype=np.intp)
-            terms[:, 1:] = np.argpartition(rank, count, axis=1)[:, :count] + 1
+            terms[:, 1:] = rank.argpartition(count, axis=1)[:, :count] + 1
             return terms
     return np.arange(len(priors) + 1)[None].repeat(axis_count, axis=0)
 
@@ -68,7 +84,8 @@ def _largest_beta(start: BoundedEstimator, budget: Budget, directions: Floats) -
     """The β at which accuracy forbids more, or the fault-free term alone would raise the level."""
     separations = start.separations
     sigma_m = np.minimum(
-        separations.sigma_m * budget.max_inflation, start.level_m / tail_inverse(budget.integrity / 2)
+        separations.sigma_m * budget.max_inflation,
+        start.level_m / own_deviations(separations, budget.integrity)[:, 0],
     )
     room_m2 = np.maximum(sigma_m**2 - separations.sigma_m**2, 0.0)[:, None]
     beta: Floats = np.sqrt(room_m2 / (np.vecdot(directions, directions) + 1e-12))
@@ -78,35 +95,38 @@ def _largest_beta(start: BoundedEstimator, budget: Budget, directions: Floats) -
     return beta
 
 
-def _promising_faults(start: BoundedEstimator, budget: Budget, level_m: Floats) -> Indices:
+def _promising_terms(listed: Tails, margin_m: Floats, steepest: Flags, level_m: Floats) -> Indices:
     """(axes, 3): the steepest, as in the paper; the riskiest at a level; and the one that alone needs most.
 
     With unequal priors the steepest is often too unlikely to matter, and the riskiest a saturated term.
     """
-    separations = start.separations
-    steepest = (separations.slope * (separations.hypotheses.priors > 0)).argmax(axis=1)
-    riskiest = Tails(*[values[..., 1:] for values in start.tails]).largest_term(level_m)
-    neediest = own_levels_m(separations, start.tails, budget.integrity).argmax(axis=1)
-    return np.array([steepest, riskiest, neediest]).T
+    scores = np.array([steepest, rough_terms(listed, level_m), listed.offset_m + margin_m])
+    terms: Indices = scores[..., 1:].argmax(axis=-1).T + 1
+    return terms
 
 
 def lines_from(start: BoundedEstimator, budget: Budget, level_m: Floats, shortlist: bool) -> Lines:
     separations, tails = start.separations, start.tails
-    axes, terms = np.arange(len(level_m))[:, None], _terms(start, budget, shortlist)
+    steepest = (separations.slope * (separations.hypotheses.priors > 0)).argmax(axis=1)
+    axes, terms = np.arange(len(level_m))[:, None], _terms(start, budget, steepest, shortlist)
     faults = terms - 1  # -1 for the fault-free term, whose entries are replaced later
-    listed = Tails(tails.weight[terms], tails.offset_m[axes, terms], tails.sigma_m[axes, terms])
-    directions = separations.select(_promising_faults(start, budget, level_m))
+    flat = axes * len(tails.weight) + terms
+    listed = Tails(tails.weight.take(terms), tails.offset_m.take(flat), tails.sigma_m.take(flat))
+    margin_m = listed.sigma_m * own_deviations(separations, budget.integrity).take(flat)
+    vectors = separations.select(faults)
+    directions = vectors[axes, _promising_terms(listed, margin_m, faults == steepest[:, None], level_m)]
     squared_factor = threshold_factor(separations, budget.false_alert)[:, None] ** 2
     weighted = squared_factor[..., None] * separations.accuracy_weighted(directions)
-    cross = np.ascontiguousarray(separations.project(2 * weighted)[axes, :, faults].swapaxes(1, 2))
-    at_rest = listed.weight, separations.tolerant_bias_m[axes, faults] + ROUNDING_SLACK_M, listed.sigma_m
+    bias_m = separations.bias_m(separations.least_squares[:, None] - vectors)
     return Lines(
         separations,
         directions,
         _largest_beta(start, budget, directions)[..., None],
-        (squared_factor * separations.accuracy_variance[axes, faults])[:, None, None],
-        cross[:, :, None],
+        (squared_factor * np.vecdot(vectors, separations.accuracy_weighted(vectors)))[:, None, None],
+        (2 * weighted @ vectors.swapaxes(1, 2))[:, :, None],
         np.vecdot(directions, weighted)[..., None, None],
-        Tails(*(values[:, None, None] for values in at_rest)),
-        (listed.own_levels_m(budget.integrity) - listed.offset_m)[:, None, None],
+        Tails(
+            *[values[:, None, None] for values in (listed.weight, bias_m + ROUNDING_SLACK_M, listed.sigma_m)]
+        ),
+        margin_m[:, None, None],
     )

@@ -83,9 +83,11 @@ class Separations:
     def select(self, chosen: Indices) -> Floats:
         """(a, q, n): the d_i of `q` chosen hypotheses on each axis."""
         axes = np.arange(len(self.slope))[:, None]
-        vectors: Floats = self._block_separation[axes, self._block[chosen]]
+        vectors: Floats = self._block_separation[axes, self._block.take(chosen)]
         for multiple, rows in self._steps:
-            vectors += multiple[axes, chosen][..., None] * self._projector_rows[rows[chosen]]
+            vectors += multiple[axes, chosen][..., None] * self._projector_rows.take(
+                rows.take(chosen), axis=0
+            )
         return vectors
 
     def project(self, vectors: Floats) -> Floats:

@@ -27,15 +27,9 @@ def tail_inverse(probability: Floats) -> Floats:
     return deviation
 
 
-def _squared_and_density(deviation: Floats) -> tuple[Floats, Floats]:
-    squared = np.minimum(deviation * deviation, 1000.0)  # exp is slow where it underflows
-    return squared, np.exp(-0.5 * squared)
-
-
-def _rough_tail(deviation: Floats, squared: Floats, density: Floats) -> Floats:
-    """Börjesson and Sundberg's approximation of Q, from the density without its constant."""
-    beyond = density / (0.661 * _ROOT_TAU * np.abs(deviation) + 0.339 * _ROOT_TAU * np.sqrt(squared + 5.51))
-    return np.subtract(1, beyond, out=beyond, where=deviation < 0)
+def lone_deviations(weight: Floats, budget: Floats) -> Floats:
+    """Where each weighted tail alone meets the budget; minus infinity if it always does."""
+    return tail_inverse(np.minimum(budget[..., None] / np.maximum(weight, _TINY), 1.0))
 
 
 class Tails(NamedTuple):
@@ -48,27 +42,15 @@ class Tails(NamedTuple):
     def terms(self, level_m: Floats) -> Floats:
         return self.weight * tail((level_m[..., None] - self.offset_m) / self.sigma_m)
 
-    def largest_term(self, level_m: Floats) -> Indices:
-        """Its index, judged by rough tails."""
-        deviation = (level_m[..., None] - self.offset_m) / self.sigma_m
-        index: Indices = (self.weight * _rough_tail(deviation, *_squared_and_density(deviation))).argmax(
-            axis=-1
-        )
-        return index
-
     def risk(self, level_m: Floats) -> Floats:
         risk: Floats = self.terms(level_m).sum(axis=-1)
         return risk
 
-    def newton_step(self, level_m: Floats, budget: Floats, *, rough: bool = False) -> tuple[Floats, Floats]:
-        """The risk at a level, and the next level by Newton's method on the logarithm of the risk.
-
-        A `rough` risk is several times cheaper and within 0.3%: good for a search, but not a bound.
-        """
-        deviation = (level_m[..., None] - self.offset_m) / self.sigma_m
-        squared, density = _squared_and_density(deviation)
-        tails = _rough_tail(deviation, squared, density) if rough else tail(deviation)
-        risk = np.vecdot(tails, self.weight) + _TINY
+    def newton_step(self, level_m: Floats, budget: Floats) -> tuple[Floats, Floats]:
+        """The risk at a level, and the next level by Newton's method on the logarithm of the risk."""
+        excess = (self.offset_m - level_m[..., None]) / self.sigma_m
+        density = np.exp(np.maximum(-0.5 * excess * excess, -500.0))  # exp is slow where it underflows
+        risk = np.vecdot(ndtr(excess), self.weight) + _TINY
         decay = np.vecdot(density / self.sigma_m, self.weight) / _ROOT_TAU + _TINY
         return risk, level_m + np.log(risk / budget) * risk / decay
 
@@ -77,8 +59,7 @@ class Tails(NamedTuple):
 
     def own_levels_m(self, budget: Floats) -> Floats:
         """The level at which each term alone meets the budget; hugely negative if it always does."""
-        share = budget[..., None] / np.maximum(self.weight, _TINY)
-        return self.offset_m + self.sigma_m * tail_inverse(np.minimum(share, 1.0))
+        return self.offset_m + self.sigma_m * lone_deviations(self.weight, budget)
 
     def level_m(self, budget: Floats, guess_m: Floats | None = None) -> Floats:
         """The least level whose risk is within the budget, rounded up.

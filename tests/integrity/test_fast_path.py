@@ -8,6 +8,7 @@ from monitor.integrity.hypotheses import all_combinations, likeliest
 from monitor.integrity.method import Budget
 from monitor.integrity.methods import ib_odo
 from monitor.integrity.model import POSITION_AXES, UP, LinearModel
+from monitor.integrity.rough_tails import rough_terms, single
 from monitor.integrity.separation import NoSolutionError, separate
 from monitor.integrity.tails import Tails
 from monitor.study.geometry.file import load_geometry
@@ -102,6 +103,37 @@ def test_level_crosses_a_plateau_of_saturated_terms():
     tails = Tails(np.array([2.0, 6e-8, 6e-8]), np.array([[0.0, 5e3, 9e5]]), np.array([[1.0, 1e2, 1e4]]))
     level_m = tails.level_m(np.array([1e-7]))
     assert tails.risk(level_m) <= 1e-7 < tails.risk(level_m * 0.999)
+
+
+def test_rough_tails_are_within_three_per_mille_up_to_ten_sigmas():
+    offset_m = np.linspace(-10, 10, 401)
+    exact = Tails(np.full(401, 1e-5), offset_m, np.ones(401))
+    rough = rough_terms(Tails(*map(single, exact)), single(np.zeros(1)))
+    np.testing.assert_allclose(rough, exact.terms(np.zeros(1)), rtol=3e-3)
+
+
+@pytest.mark.parametrize("risk", [1e-16, 1e-12, 1e-3])
+@pytest.mark.parametrize("scale", [1e-2, 1e4])
+def test_single_precision_search_holds_at_extreme_budgets_and_sigmas(risk, scale):
+    model, events, _ = random_sky(5, (7, 6), p_system=0)
+    scaled = LinearModel(model.design / scale, model.sigma_m * scale)
+    separations = separate(scaled, all_combinations(events, 13, 2), POSITION_AXES)
+    budget = Budget(risk * SHARES, BUDGET.false_alert, max_inflation=1.5)
+    with np.errstate(over="raise", divide="raise", invalid="raise"):
+        fast = ib_odo.design(separations, budget)
+    assert fast.level_m.dtype == fast.weights.dtype == np.float64
+    assert (fast.tails.risk(fast.level_m) <= budget.integrity).all()
+    assert (fast.level_m <= 1.005 * ib_odo.design(separations, budget, ib_odo.THOROUGH).level_m).all()
+
+
+def test_what_is_kept_for_one_budget_does_not_serve_another():
+    stricter = Budget(BUDGET.integrity / 10, BUDGET.false_alert / 10, max_inflation=1.5)
+    model, events, _ = random_sky(6, (9, 8), p_system=0)
+    used, fresh = (separate(model, all_combinations(events, 17, 2), POSITION_AXES) for _ in range(2))
+    ib_odo.design(used, BUDGET)
+    np.testing.assert_array_equal(
+        ib_odo.design(used, stricter).level_m, ib_odo.design(fresh, stricter).level_m
+    )
 
 
 def test_nan_measurements_alarm():

@@ -12,6 +12,7 @@ from monitor.integrity.bound import BoundedEstimator, bound_least_squares, impro
 from monitor.integrity.lines import Lines, lines_from
 from monitor.integrity.method import Assessment, Budget, Feature, Method
 from monitor.integrity.model import Floats
+from monitor.integrity.rough_tails import rough_newton_step, single
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails
 
@@ -51,7 +52,6 @@ def _minimise(lines: Lines, effort: Effort, objective: Objective) -> tuple[Float
 
 def _rough_levels(lines: Lines, integrity: Floats, ceiling_m: Floats) -> Objective:
     """Newton's method from below underestimates, so it can stop once the lowest point has settled."""
-    starts = np.arange(len(integrity))
 
     def levels_m(tails: Tails, previous_m: Floats | None) -> Floats:
         floor_m = (tails.offset_m + lines.margin_m).max(axis=-1)
@@ -60,10 +60,10 @@ def _rough_levels(lines: Lines, integrity: Floats, ceiling_m: Floats) -> Objecti
         )
         for _ in range(_MAX_ROUGH_STEPS):
             before_m = level_m
-            level_m = tails.newton_step(level_m, integrity, rough=True)[1]
-            level_m = np.minimum(np.maximum(level_m, floor_m), ceiling_m)
-            lowest = starts * level_m[0].size + level_m.reshape(len(starts), -1).argmin(axis=1)
-            if np.abs(level_m.take(lowest) / before_m.take(lowest) - 1).max() < _SETTLED:
+            level_m = np.minimum(np.maximum(rough_newton_step(tails, level_m, integrity), floor_m), ceiling_m)
+            change = (level_m / before_m).reshape(len(level_m), -1)
+            lowest = level_m.reshape(change.shape).argmin(axis=1).tolist()
+            if all(abs(change.item(point) - 1) < _SETTLED for point in enumerate(lowest)):
                 break
         return level_m
 
@@ -85,9 +85,8 @@ def design(separations: Separations, budget: Budget, effort: Effort = QUICK) -> 
     if effort.exact:
         weights, level_m = _minimise(lines, effort, lambda tails, _: tails.level_m(integrity))
     else:
-        weights, level_m = _minimise(
-            lines, effort, _rough_levels(lines, integrity, 2 * start.level_m[:, None, None])
-        )
+        lines, ceiling_m = lines.in_single_precision(), single(2 * start.level_m[:, None, None])
+        weights, level_m = _minimise(lines, effort, _rough_levels(lines, single(integrity), ceiling_m))
     return improved(start, budget, weights, np.minimum(level_m, start.level_m))
 
 
