@@ -3,3 +3,6 @@
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Time the program as it is installed: with cached bytecode and buffered output.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.pop("PYTHONUNBUFFERED", None)
