@@ -26,7 +26,7 @@ from tests.support.real_data import RECORDINGS
 from tests.support.skies import random_sky
 
 HOUR_S = 3600
-REPEATS = 3
+REPEATS = 9
 
 
 def row(work: str, target: str, measured: str, met: bool) -> None:
