@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
-from drivers.decoder import Decoder
 from drivers.records import Record
+from drivers.wire.decoder import Decoder
 from monitor.engine.engine import Engine
 from monitor.engine.messages import Report
 from monitor.settings.loading import load_settings

@@ -1,8 +1,8 @@
 """What a receiver or log sends, what is missing, and how to mend it."""
 
 from drivers.diagnosis.findings import lack_of_measurements
-from drivers.framing import Counts
-from drivers.ubx.identity import Identity
+from drivers.wire.framing import Counts
+from drivers.wire.ubx.identity import Identity
 
 
 def why_no_raw(counts: Counts) -> str:

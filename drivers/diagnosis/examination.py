@@ -10,10 +10,10 @@ from drivers.diagnosis.findings import Finding, baud_needed, line_findings, stre
 from drivers.diagnosis.host import host_findings, is_receivers_own_usb
 from drivers.diagnosis.listening import BAUDS, Hearing, find_baud, listen
 from drivers.diagnosis.survey import Survey
-from drivers.logs import LogReader
+from drivers.files.logs import LogReader
 from drivers.sources import GpsdSource, SerialSource, TcpSource, parse_source
 from drivers.sources.holders import holders_of
-from drivers.ubx.identity import Identity
+from drivers.wire.ubx.identity import Identity
 
 _SYSTEM_NAMES = {
     "G": "GPS",

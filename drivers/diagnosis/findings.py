@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from drivers.diagnosis.survey import Survey
-from drivers.framing import Counts
-from drivers.ubx.identity import RAW_MODELS, Identity
+from drivers.wire.framing import Counts
+from drivers.wire.ubx.identity import RAW_MODELS, Identity
 
 BITS_PER_BYTE = 10  # with a start and a stop bit
 _MAX_LINE_LOAD = 0.8  # leaves room for more satellites

@@ -4,12 +4,12 @@ import asyncio
 from dataclasses import dataclass
 from time import monotonic
 
-from drivers.decoder import Decoder
 from drivers.diagnosis.survey import Survey
-from drivers.framing import Framer
 from drivers.sources import Link
 from drivers.sources.serial_port import SerialLink
-from drivers.ubx.identity import VERSION_POLL, Identity
+from drivers.wire.decoder import Decoder
+from drivers.wire.framing import Framer
+from drivers.wire.ubx.identity import VERSION_POLL, Identity
 
 # The factory settings of generation 9 and of M8 come early.
 BAUDS = (38_400, 115_200, 9_600, 460_800, 230_400, 921_600, 57_600, 19_200, 4_800)

@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from drivers.framing import Counts, Frame
 from drivers.records import RawEpoch, Record
-from drivers.ubx.identity import Identity, identity_in, notice_in
+from drivers.wire.framing import Counts, Frame
+from drivers.wire.ubx.identity import Identity, identity_in, notice_in
 
 _MAX_INTERVAL_MS = 300_000
 _MAX_DAMAGED_PER_EPOCH = 0.05

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.outfile import replacing
-from drivers.terminal import printable
+from drivers.files.outfile import replacing
+from drivers.host.terminal import printable
 from monitor.cli.options import parse_place
 from monitor.cli.progress import progress_bar
 from monitor.study.pictures import picture_format

@@ -9,9 +9,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.extras import require_extra
-from drivers.outfile import replacing
-from drivers.terminal import printable
+from drivers.files.outfile import replacing
+from drivers.host.extras import require_extra
+from drivers.host.terminal import printable
 from monitor.cli import options
 from monitor.cli.log_files import open_inputs, with_progress
 from monitor.cli.progress import progress_bar

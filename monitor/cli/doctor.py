@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from drivers.terminal import printable
+from drivers.host.terminal import printable
 
 
 def doctor(

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from drivers.outfile import replacing
+from drivers.files.outfile import replacing
 from monitor.integrity.methods import MODULES
 from monitor.study.geometry.evaluate import GeometryResult, UnsupportedError, check_method, evaluate
 from monitor.study.geometry.file import load_geometry

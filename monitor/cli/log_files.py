@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from drivers.errors import UsageError
-from drivers.logs import LogReader
+from drivers.files.logs import LogReader
 from drivers.records import Record
 from monitor.cli.progress import ShowProgress
 from monitor.gnss.navigation.store import NavigationStore

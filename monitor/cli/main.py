@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from drivers.errors import RaimdError
-from drivers.terminal import printable
+from drivers.host.terminal import printable
 
 # Each is a module beside this one, with a function of the same name.
 COMMANDS = (

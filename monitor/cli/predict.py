@@ -11,7 +11,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.outfile import replacing
+from drivers.files.outfile import replacing
 from monitor.cli.options import (
     ConfigOption,
     HalOption,

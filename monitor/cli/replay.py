@@ -10,9 +10,9 @@ from msgspec.json import encode
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.extras import require_extra
+from drivers.files.outfile import replacing
+from drivers.host.extras import require_extra
 from drivers.mqtt.topics import check_name
-from drivers.outfile import replacing
 from drivers.records import Record
 from monitor.cli import options
 from monitor.cli.fault_options import InjectOption, warn_of_unused

@@ -11,7 +11,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.outfile import replacing
+from drivers.files.outfile import replacing
 from monitor.cli.fault_options import InjectOption, warn_of_unused
 from monitor.cli.options import parse_place
 from monitor.cli.progress import progress_bar

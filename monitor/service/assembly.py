@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from drivers.errors import UsageError
+from drivers.host.notify import Notifier
 from drivers.mqtt.topics import check_name, mend_name
-from drivers.notify import Notifier
-from drivers.recorder import Recorder
+from drivers.recording.recorder import Recorder
 from drivers.sources import parse_source
 from monitor.engine.engine import Engine
 from monitor.service.audience import Audience

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 
 from drivers.errors import RaimdError, UsageError
+from drivers.files.textfile import read_text
 from drivers.mqtt.address import BrokerAddress, parse_broker_url, tls_context
-from drivers.textfile import read_text
 from monitor.settings.service import MqttSettings
 
 _MAX_PASSWORD_FILE_BYTES = 8192
@@ -49,7 +49,7 @@ async def provided(broker: BrokerAddress) -> AsyncIterator[BrokerAddress]:
     if not broker.embedded:
         yield broker
         return
-    from drivers.broker import EmbeddedBroker
+    from drivers.mqtt.broker import EmbeddedBroker
 
     embedded = EmbeddedBroker()
     try:

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from drivers.errors import RaimdError
-from drivers.outfile import replacing
-from drivers.recorder import prepare_directory
+from drivers.files.outfile import replacing
+from drivers.recording.recorder import prepare_directory
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.service.navigation_files import restore_snapshot
 from monitor.service.observers import Observer

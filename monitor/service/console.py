@@ -13,7 +13,7 @@ from time import monotonic
 
 from msgspec.json import encode
 
-from drivers.notify import Notifier
+from drivers.host.notify import Notifier
 from monitor.engine.engine import Outcome
 from monitor.engine.messages import Alert, Status
 from monitor.service.describe import clock_time, describe_alert, describe_report, describe_status, plain

@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 from time import monotonic
 
-from drivers.notify import Notifier
+from drivers.host.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
 from monitor.engine.pace import tag_gps_s

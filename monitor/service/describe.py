@@ -1,6 +1,6 @@
 """One-line descriptions for people. They may come from a broker, so what is printed goes through `plain`."""
 
-from drivers.terminal import printable
+from drivers.host.terminal import printable
 from monitor.engine.messages import Alert, Report, Status
 
 _LONGEST_LINE = 500

@@ -8,16 +8,16 @@ from functools import partial
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from drivers.decoder import Decoder
 from drivers.errors import RaimdError, UsageError
-from drivers.framing import Frame
-from drivers.recorder import Piece, Recorder
+from drivers.recording.recorder import Piece, Recorder
 from drivers.sources import Link, Source
+from drivers.wire.decoder import Decoder
+from drivers.wire.framing import Frame
 from monitor.service.backlog import ArrivalClock, Backlog
 from monitor.service.observers import Counters
 
 if TYPE_CHECKING:
-    from drivers.ubx.setup import SetupResult
+    from drivers.wire.ubx.setup import SetupResult
 
 _log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ class Intake:
         if not self._configure:
             await self._read(link)
             return
-        from drivers.ubx.setup_runner import SetupRunner
+        from drivers.wire.ubx.setup_runner import SetupRunner
 
         setup = SetupRunner(link.write, _log_setup)
         self._watch_frame = setup.on_frame

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from drivers.errors import RaimdError
-from drivers.logs import LogReader
-from drivers.textfile import unreadable
+from drivers.files.logs import LogReader
+from drivers.files.textfile import unreadable
 from monitor.gnss.navigation.preload import preload
 from monitor.gnss.navigation.snapshot import MAGIC
 from monitor.gnss.navigation.store import NavigationStore

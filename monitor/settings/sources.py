@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from drivers.errors import RaimdError, UsageError
-from drivers.textfile import read_text
+from drivers.files.textfile import read_text
 from monitor.settings.keys import all_keys, all_tables
 
 MAX_FILE_BYTES = 256 * 1024

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.json import encode
 from msgspec.structs import replace
 
-from drivers.decoder import Decoder
+from drivers.wire.decoder import Decoder
 from monitor.engine.engine import Engine
 from monitor.engine.messages import Report
 from monitor.settings.monitoring import MonitoringSettings

@@ -5,8 +5,8 @@ import struct
 from datetime import datetime
 
 from drivers.records import NavFrame, RawEpoch
-from drivers.ubx.frame import ubx_frame
-from drivers.ubx.signals import NAMES
+from drivers.wire.ubx.frame import ubx_frame
+from drivers.wire.ubx.signals import NAMES
 from monitor.gnss.frames import Place
 
 # Where two sigIds share a name, the lower wins: BeiDou's D1. Its geostationary satellites have the next.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from drivers.almanac import AlmanacEntry
+from drivers.files.almanac import AlmanacEntry
 from monitor.gnss.ephemeris import KeplerEphemeris
 from monitor.gnss.timescales import WEEK_S, gps_seconds
 

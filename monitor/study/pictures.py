@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from drivers.errors import UsageError
-from drivers.extras import require_extra
+from drivers.host.extras import require_extra
 
 _FORMATS = ("png", "svg", "pdf")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from drivers.logs import LogReader
+from drivers.files.logs import LogReader
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.orbits import Orbits
 from monitor.gnss.timescales import calendar_seconds

@@ -10,7 +10,7 @@ from itertools import islice
 
 import pytest
 
-from drivers.decoder import Decoder
+from drivers.wire.decoder import Decoder
 from monitor.cli.main import main
 from monitor.engine.engine import Engine
 from monitor.settings.monitoring import MonitoringSettings

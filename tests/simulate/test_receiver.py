@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from pyubx2 import ERR_RAISE, UBXReader
 
-from drivers.decoder import Decoder
 from drivers.records import NavFrame, RawEpoch, ReceiverFix
+from drivers.wire.decoder import Decoder
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.frames import Place, distances_m
 from monitor.gnss.navigation.store import NavigationStore

@@ -4,7 +4,7 @@ from itertools import islice
 
 import pytest
 
-from drivers.decoder import Decoder
+from drivers.wire.decoder import Decoder
 from monitor.engine.engine import Engine
 from monitor.gnss.frames import Place
 from monitor.gnss.timescales import WEEK_S

@@ -1,7 +1,7 @@
 import pytest
 
-from drivers.decoder import Decoder
 from drivers.records import RawEpoch
+from drivers.wire.decoder import Decoder
 from monitor.cli.main import main
 
 

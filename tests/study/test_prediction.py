@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from drivers.logs import LogReader
+from drivers.files.logs import LogReader
 from monitor.cli.main import main
 from monitor.engine.engine import Engine
 from monitor.engine.forecast import Forecast

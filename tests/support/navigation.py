@@ -4,9 +4,9 @@ import struct
 import subprocess
 from functools import cache
 
-from drivers.logs import LogReader
+from drivers.files.logs import LogReader
 from drivers.records import NavFrame, RawEpoch
-from drivers.ubx.frame import ubx_frame
+from drivers.wire.ubx.frame import ubx_frame
 from monitor.gnss.navigation.preload import preload
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.timescales import gps_seconds

@@ -3,8 +3,8 @@
 from functools import cache
 from itertools import islice
 
-from drivers.decoder import Decoder
 from drivers.records import RawEpoch
+from drivers.wire.decoder import Decoder
 from monitor.engine.engine import Engine
 from monitor.gnss.navigation.preload import preload
 from monitor.settings.loading import load_settings

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from pyubx2 import UBX_MSGIDS, cfgkey2name
 
-from drivers.framing import Framer
+from drivers.wire.framing import Framer
 from tests.support.wire import GGA, measurement, mon_ver, nmea, rawx, sfrbx, ubx
 
 BANNER = nmea("GNTXT,01,01,02,u-blox AG - www.u-blox.com")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from drivers import checksums
+from drivers.wire import checksums
 
 _BCH_POLYNOMIAL = 0b10011
 

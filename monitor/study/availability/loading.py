@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar, get_type_hints
 
 from msgspec import Meta, Struct, structs
 
-from drivers.almanac import AlmanacEntry, read_almanac
 from drivers.errors import RaimdError, UsageError
+from drivers.files.almanac import AlmanacEntry, read_almanac
 from monitor.gnss.timescales import gps_seconds
 from monitor.settings.keys import key_for
 from monitor.settings.sources import read_toml

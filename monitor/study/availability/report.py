@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
-from drivers.terminal import printable
+from drivers.host.terminal import printable
 from monitor.study.availability.scenario import Sampling, Scenario
 from monitor.study.availability.summary import FIGURES, Finding
 from monitor.study.availability.support import caveats

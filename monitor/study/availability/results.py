@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import RaimdError
-from drivers.outfile import replacing
+from drivers.files.outfile import replacing
 from monitor.study.availability.scenario import Scenario
 
 _FORMAT = 1

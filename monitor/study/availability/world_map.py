@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 
-from drivers.terminal import printable
+from drivers.host.terminal import printable
 from monitor.integrity.model import Floats
 from monitor.study.availability.report import describe
 from monitor.study.availability.scenario import Scenario

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from drivers.errors import UsageError
-from drivers.textfile import read_text
+from drivers.files.textfile import read_text
 
 MAX_BYTES = 1_000_000
 MAX_SATELLITES = 100

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from drivers.almanac import AlmanacEntry, looks_like_almanac, read_almanac
 from drivers.errors import RaimdError
-from drivers.logs import LogReader
+from drivers.files.almanac import AlmanacEntry, looks_like_almanac, read_almanac
+from drivers.files.logs import LogReader
 from drivers.records import NavFrame, Record
 from monitor.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from monitor.gnss.glonass_orbit import SPAN_S

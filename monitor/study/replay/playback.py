@@ -6,7 +6,7 @@ from pathlib import Path
 
 from drivers.diagnosis import why_no_raw
 from drivers.errors import RaimdError
-from drivers.logs import LogReader
+from drivers.files.logs import LogReader
 from drivers.records import RawEpoch, Record
 from monitor.engine.engine import Engine, Outcome
 from monitor.gnss.systems import SYSTEMS

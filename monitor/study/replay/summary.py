@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, get_args
 
-from drivers.framing import Counts
-from drivers.terminal import printable
+from drivers.host.terminal import printable
+from drivers.wire.framing import Counts
 from monitor.engine.messages import EpochState, Report
 from monitor.engine.reasons import NO_EPHEMERIS
 from monitor.gnss.systems import SYSTEMS

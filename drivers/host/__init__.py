@@ -1,0 +1,1 @@
+"""The computer that raimd runs on: systemd, the terminal and optional packages."""

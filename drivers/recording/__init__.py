@@ -1,0 +1,1 @@
+"""Keeping a receiver's bytes on disk."""

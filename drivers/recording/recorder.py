@@ -1,0 +1,159 @@
+"""Records a receiver's bytes as plain .ubx files. A thread does the writing, so the caller never waits."""
+
+import errno
+import os
+import queue
+import re
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.errors import RaimdError
+from drivers.recording.folder import RecordingFiles
+
+_EPOCH_START = re.compile(rb"\xb5\x62\x02[\x15\x10]")  # RXM-RAWX or RXM-RAW
+_MAX_OVERSHOOT_BYTES = 1 << 16
+_MAX_QUEUED_BYTES = 8 << 20
+_RETRY_S = 3.0
+_CLOSE_S = 3.0
+
+
+class Piece(NamedTuple):
+    """Bytes that go into one file. `begins` is the file's token if they are its first."""
+
+    data: bytes
+    begins: int | None = None
+
+
+class _Job(NamedTuple):
+    token: int
+    data: bytes
+    is_companion: bool = False
+
+
+def prepare_directory(directory: Path, purpose: str) -> None:
+    """Refuse a directory that can never work. A full or failing disk may recover, so it passes."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        if not os.access(directory, os.W_OK | os.X_OK) and not os.statvfs(directory).f_flag & os.ST_RDONLY:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    except (FileExistsError, NotADirectoryError):
+        raise RaimdError(f"cannot use {directory} for {purpose}: it is not a directory") from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EROFS):
+            raise RaimdError(f"cannot use {directory} for {purpose}: {str(error.strerror).lower()}") from None
+
+
+class Recorder:
+    """A file has no gap: after a failure the bytes are dropped until a new file can be begun."""
+
+    def __init__(self, directory: Path, name: str, *, file_bytes: int, total_bytes: int) -> None:
+        self.problem: str | None = None
+        self.recorded_bytes = 0
+        self._directory = directory
+        self._files = RecordingFiles(directory, name, total_bytes)
+        self._file_bytes = min(file_bytes, total_bytes // 4)
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="recorder", daemon=True)
+        self._token = 0
+        self._size_bytes = 0
+        self._broken_token = 0
+        self._retry_at_s = 0.0
+        # Each total has one writer, the caller or the thread, so none needs a lock.
+        self._queued_bytes = self._done_bytes = 0
+        self._refused_bytes = self._failed_bytes = 0
+
+    @property
+    def unrecorded_bytes(self) -> int:
+        return self._refused_bytes + self._failed_bytes
+
+    def start(self) -> None:
+        prepare_directory(self._directory, "recordings")
+        self._thread.start()
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self._jobs.put(None)
+            self._thread.join(_CLOSE_S)
+
+    def write(self, data: bytes) -> list[Piece]:
+        """Returns the same bytes, cut where a new file begins."""
+        pieces = []
+        for piece in self._cut(data):
+            clogged = self._queued_bytes - self._done_bytes > _MAX_QUEUED_BYTES
+            if clogged and self._broken_token != self._token:
+                self._fail(self._token, "the disk is too slow")
+            if self._broken_token == self._token:
+                self._refused_bytes += len(piece.data)
+            else:
+                self._queue(_Job(self._token, piece.data))
+            pieces.append(piece)
+        return pieces
+
+    def write_companion(self, token: int, data: bytes) -> None:
+        """Keep `data` beside the file that `token` began, for as long as that file is kept."""
+        if token != self._broken_token:
+            self._queue(_Job(token, data, is_companion=True))
+
+    def _queue(self, job: _Job) -> None:
+        self._queued_bytes += len(job.data)
+        self._jobs.put(job)
+
+    def _cut(self, data: bytes) -> Iterator[Piece]:
+        begins = None
+        while data:
+            end = self._end_of_file(data)
+            if end != 0:
+                self._size_bytes += len(data[:end])
+                yield Piece(data[:end], begins)
+            if end is None:
+                return
+            self._token += 1
+            data, begins, self._size_bytes = data[end:], self._token, 0
+
+    def _end_of_file(self, data: bytes) -> int | None:
+        """Where in `data` the present file ends: at an epoch if one comes soon enough."""
+        if self._token == 0:
+            return 0
+        if self._broken_token == self._token:
+            if time.monotonic() < self._retry_at_s:
+                return None
+            epoch = _EPOCH_START.search(data)
+            return epoch.start() if epoch else 0
+        room_bytes = self._file_bytes - self._size_bytes
+        latest = max(room_bytes + min(self._file_bytes, _MAX_OVERSHOOT_BYTES), 0)
+        if epoch := _EPOCH_START.search(data, max(room_bytes, 0), latest):
+            return epoch.start()
+        return latest if latest < len(data) else None
+
+    def _fail(self, token: int, cause: str) -> None:
+        self._retry_at_s = time.monotonic() + _RETRY_S
+        self._broken_token = max(token, self._broken_token)
+        self.problem = f"Recording to {self._directory} has stopped: {cause}. Monitoring goes on."
+
+    def _work(self) -> None:
+        failed_token = 0
+        while (job := self._jobs.get()) is not None:
+            if job.is_companion:
+                with suppress(OSError, RaimdError):  # the next append fails too, and says why
+                    self._files.write_companion(job.token, job.data)
+            elif job.token == failed_token or not self._append(job):
+                failed_token = job.token
+                self._failed_bytes += len(job.data)
+            self._done_bytes += len(job.data)
+        self._files.close()
+
+    def _append(self, job: _Job) -> bool:
+        try:
+            self._files.append(job.token, job.data)
+        except OSError as error:
+            self._files.close()
+            self._fail(job.token, str(error.strerror).lower())
+            return False
+        self.recorded_bytes += len(job.data)
+        if job.token > self._broken_token:
+            self.problem = None
+        return True

@@ -1,0 +1,137 @@
+"""Receiver set-up for `--configure`: frames and the time go in, bytes to write come out. No I/O."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from math import inf
+from typing import Any, NamedTuple
+
+from drivers.wire.framing import Frame
+from drivers.wire.ubx.commands import PORT_POLLS, Command, keyed_commands, legacy_commands, port_in
+from drivers.wire.ubx.frame import payload_of
+from drivers.wire.ubx.identity import RAW_MODELS, VERSION_POLL, Identity, identity_in, notice_in
+
+# u-blox promises an acknowledgement within a second; it may then queue behind other output.
+REPLY_TIMEOUT_S = 1.5
+RETRY_AFTER_FAILURE_S = 10.0
+# Measurements that stop for this long mean a reset.
+RESET_SILENCE_S = 5.0
+# Output that never starts may only want a view of the sky, so it is asked for again more slowly.
+LONG_SILENCE_S = 60.0
+_START_UP_NOTICE = "u-blox"
+_FIRST_KEYED_PROTOCOL = 27
+_NO_ANSWER = (
+    "the receiver does not answer: check the baud rate, the wire to its RX pin, "
+    "and that UBX is allowed in and out on this port"
+)
+
+
+@dataclass(frozen=True)
+class SetupResult:
+    ok: bool
+    message: str  # one line for the log
+
+
+class _Question(NamedTuple):
+    data: bytes
+    answer_in: Callable[[Frame], object | None]
+    tries: int = 3
+
+
+# A dialogue asks questions and is sent each one's answer, or None if there was none.
+_Dialogue = Generator[_Question, Any, SetupResult]
+
+
+class Setup:
+    """Configures a receiver, and again whenever it seems to have been reset."""
+
+    def __init__(self) -> None:
+        self.result: SetupResult | None = None  # a new object only for news: another outcome, or a reset
+        self._dialogue: _Dialogue | None = None
+        self._question: _Question | None = None
+        self._sent = 0
+        self._send_at_s = -inf
+        self._attempt_at_s = -inf
+        self._measurements_due_s = inf
+        self._was_reset = False
+
+    def on_frame(self, frame: Frame, now_s: float) -> None:
+        if (notice_in(frame) or "").startswith(_START_UP_NOTICE):
+            self._start(now_s, was_reset=True)
+        elif self._question:
+            if self._sent and (answer := self._question.answer_in(frame)) is not None:
+                # Acknowledgements look alike, so those owed to repeats must pass before the next command.
+                self._send_at_s = now_s if self._sent == 1 else now_s + self._sent * REPLY_TIMEOUT_S
+                self._advance(answer, now_s)
+        elif self.result and self.result.ok:
+            if frame.kind in ("RXM-RAWX", "RXM-RAW"):
+                self._measurements_due_s = now_s + RESET_SILENCE_S
+            elif frame.kind in ("RXM-SFRBX", "RXM-SFRB"):
+                self._attempt_at_s = now_s + LONG_SILENCE_S
+
+    def poll(self, now_s: float) -> bytes:
+        """What to write now. Call it after each read, and at least twice a second."""
+        if self._question is None and now_s >= min(self._attempt_at_s, self._measurements_due_s):
+            self._start(now_s, was_reset=now_s >= self._measurements_due_s)
+        if self._question and now_s >= self._send_at_s and self._sent == self._question.tries:
+            self._advance(None, now_s)
+        if self._question is None or now_s < self._send_at_s:
+            return b""
+        self._sent += 1
+        self._send_at_s = now_s + REPLY_TIMEOUT_S
+        return self._question.data
+
+    def _start(self, now_s: float, *, was_reset: bool) -> None:
+        self._dialogue, self._was_reset = _configure(), was_reset
+        self._send_at_s, self._measurements_due_s = now_s, inf
+        self._advance(None, now_s)
+
+    def _advance(self, answer: object | None, now_s: float) -> None:
+        assert self._dialogue is not None
+        self._sent = 0
+        try:
+            self._question = self._dialogue.send(answer)
+        except StopIteration as end:
+            self._question = None
+            if self._was_reset or end.value != self.result:
+                self.result = end.value
+            self._attempt_at_s = now_s + (LONG_SILENCE_S if end.value.ok else RETRY_AFTER_FAILURE_S)
+
+
+def _configure() -> _Dialogue:
+    identity: Identity | None = yield _Question(VERSION_POLL, identity_in)
+    if identity is None:
+        return SetupResult(False, f"cannot configure: {_NO_ANSWER}")
+    if (identity.protocol or 0) < _FIRST_KEYED_PROTOCOL:
+        return (yield from _send(legacy_commands(identity.protocol or 0), identity, ""))
+    # Ports share one output buffer, so filling a slow port that nobody reads would starve ours.
+    port: str | None = yield _Question(b"".join(PORT_POLLS), port_in, tries=1)
+    if port:
+        return (yield from _send(keyed_commands(port), identity, f" on {port}"))
+    on_usb = yield from _send(keyed_commands("USB"), identity, " on USB and UART1")
+    on_uart = yield from _send(keyed_commands("UART1"), identity, " on UART1")
+    return on_usb if on_usb.ok and on_uart.ok else on_uart
+
+
+def _send(commands: list[Command], identity: Identity, where: str) -> _Dialogue:
+    turned_on = []
+    for command in commands:
+        accepted = yield _Question(command.frame, _acknowledgement_of(command))
+        if accepted:
+            turned_on.append(command.purpose)
+        elif command.required and accepted is None:
+            return SetupResult(False, f"cannot turn on {command.purpose} ({identity}): {_NO_ANSWER}")
+        elif command.required:
+            cure = f"raimd needs a model with raw output, such as the {RAW_MODELS}"
+            return SetupResult(False, f"the receiver ({identity}) refuses {command.purpose}: {cure}")
+    lacking = [command.purpose for command in commands if command.purpose not in turned_on]
+    rest = f"; it did not take {', '.join(lacking)}, which raimd can do without" if lacking else ""
+    return SetupResult(True, f"configured {identity} in RAM{where}: {', '.join(turned_on)}{rest}")
+
+
+def _acknowledgement_of(command: Command) -> Callable[[Frame], bool | None]:
+    def verdict(frame: Frame) -> bool | None:
+        if frame.kind in ("ACK-ACK", "ACK-NAK") and payload_of(frame.data)[:2] == command.frame[2:4]:
+            return frame.kind == "ACK-ACK"
+        return None
+
+    return verdict
