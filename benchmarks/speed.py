@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.tools import Cost, machine, print_head, print_row, rtklib, timed
 from monitor.integrity.hypotheses import all_combinations
 from monitor.integrity.method import Budget
-from monitor.integrity.methods import ib_odo
+from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.model import UP
 from monitor.integrity.separation import separate
 from monitor.settings.monitoring import MonitoringSettings

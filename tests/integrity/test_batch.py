@@ -5,7 +5,7 @@ from monitor.integrity.batch import Goal, Models, least_squares_tails, optimise_
 from monitor.integrity.bound import bound_least_squares, bound_tails, thresholds_m
 from monitor.integrity.hypotheses import FaultEvent, all_combinations
 from monitor.integrity.method import Budget
-from monitor.integrity.methods import ib_odo
+from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.model import UP
 from monitor.integrity.separation import separate
 

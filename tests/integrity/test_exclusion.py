@@ -3,7 +3,7 @@ import pytest
 
 from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
 from monitor.integrity.exclusion import Judge, Policy
-from monitor.integrity.methods import ib_odo
+from monitor.integrity.methods.joerger_2016 import ib_odo
 from tests.support.skies import random_sky
 
 

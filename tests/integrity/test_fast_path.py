@@ -6,9 +6,9 @@ from scipy.optimize import minimize_scalar
 
 from monitor.integrity.hypotheses import all_combinations, likeliest
 from monitor.integrity.method import Budget
-from monitor.integrity.methods import ib_odo
+from monitor.integrity.methods.joerger_2016 import ib_odo
+from monitor.integrity.methods.joerger_2016.rough_tails import rough_terms, single
 from monitor.integrity.model import POSITION_AXES, UP, LinearModel
-from monitor.integrity.rough_tails import rough_terms, single
 from monitor.integrity.separation import NoSolutionError, separate
 from monitor.integrity.tails import Tails
 from monitor.study.geometry.file import load_geometry

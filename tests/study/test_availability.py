@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from msgspec import structs
 
-from monitor.integrity.chi_square import detector
 from monitor.integrity.hypotheses import FaultEvent, all_combinations
 from monitor.integrity.methods import method_named
+from monitor.integrity.methods.joerger_2012.chi_square import detector
 from monitor.integrity.model import UP
 from monitor.integrity.separation import separate
 from monitor.integrity.tails import tail_inverse

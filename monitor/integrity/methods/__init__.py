@@ -5,16 +5,16 @@ from importlib import import_module
 from monitor.integrity.method import Method
 
 MODULES = {
-    "ib-ls": "ib_ls",
-    "ib-odo": "ib_odo",
-    "ib-mdo": "ib_mdo",
-    "dire-ls": "dire_ls",
-    "dire-odo": "dire_odo",
-    "dire-mdo": "dire_mdo",
-    "rb": "rb",
-    "fs": "fs",
-    "mhss": "mhss",
-    "bayes": "bayes",
+    "ib-ls": "joerger_2016.ib_ls",
+    "ib-odo": "joerger_2016.ib_odo",
+    "ib-mdo": "joerger_2016.ib_mdo",
+    "dire-ls": "joerger_2016.dire_ls",
+    "dire-odo": "joerger_2016.dire_odo",
+    "dire-mdo": "joerger_2016.dire_mdo",
+    "rb": "joerger_2012.rb",
+    "fs": "joerger_2012.fs",
+    "mhss": "blanch_2007.mhss",
+    "bayes": "chan_2014.bayes",
 }
 
 

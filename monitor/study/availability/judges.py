@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from drivers.errors import UsageError
-from monitor.integrity.allocation import Modes, with_fault_free
 from monitor.integrity.batch import least_squares_tails, optimise_one_direction
 from monitor.integrity.bound import ROUNDING_SLACK_M
-from monitor.integrity.continuity import ContourError, predicted_level_m
-from monitor.integrity.methods import dire_ls, dire_mdo, dire_odo, fs, ib_mdo, method_named
+from monitor.integrity.methods import method_named
+from monitor.integrity.methods.blanch_2007.allocation import Modes, with_fault_free
+from monitor.integrity.methods.chan_2014.continuity import ContourError, predicted_level_m
+from monitor.integrity.methods.joerger_2012 import fs
+from monitor.integrity.methods.joerger_2016 import dire_ls, dire_mdo, dire_odo, ib_mdo
 from monitor.integrity.model import Floats
 from monitor.study.availability.geometries import geometry_groups
 from monitor.study.availability.residual_judge import judge_residuals

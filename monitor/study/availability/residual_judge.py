@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from monitor.integrity.batch import BatchSeparations, least_squares_tails
-from monitor.integrity.chi_square import ChiSquareRisk, detector
+from monitor.integrity.methods.joerger_2012.chi_square import ChiSquareRisk, detector
 from monitor.integrity.model import EAST, NORTH, Flags, Floats, fit
 from monitor.study.availability.results import Verdicts
 from monitor.study.availability.trial import Trial

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.bivariate import FailureModes
 from monitor.integrity.bound import thresholds_m
-from monitor.integrity.direct import DirectRisk
-from monitor.integrity.methods import fs, rb
+from monitor.integrity.methods.chan_2014.posterior import given
+from monitor.integrity.methods.joerger_2012 import fs, rb
+from monitor.integrity.methods.joerger_2016.bivariate import FailureModes
+from monitor.integrity.methods.joerger_2016.direct import DirectRisk
 from monitor.integrity.model import Floats, norm
-from monitor.integrity.posterior import given
 from monitor.study.geometry.problem import Problem
 
 _TINY = 1e-300

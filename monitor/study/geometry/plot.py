@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from monitor.integrity.bivariate import FailureModes
+from monitor.integrity.methods.chan_2014.posterior import given
+from monitor.integrity.methods.common.parity import fault_lines, parity_matrix
+from monitor.integrity.methods.joerger_2016.bivariate import FailureModes
 from monitor.integrity.model import Floats, norm
-from monitor.integrity.parity import fault_lines, parity_matrix
-from monitor.integrity.posterior import given
 from monitor.study.geometry.detection import Detection, bayesian_radius, detection, least_squares_tests
 from monitor.study.geometry.evaluate import GeometryResult
 from monitor.study.geometry.problem import Problem

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from monitor.integrity.chi_square import minimum_detectable_error_m
 from monitor.integrity.methods import method_named
+from monitor.integrity.methods.joerger_2012.chi_square import minimum_detectable_error_m
 from monitor.study.geometry.evaluate import GeometryResult, geometry_notes
 from monitor.study.geometry.problem import Problem
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import ROUNDING_SLACK_M, BoundedEstimator, own_levels_m
-from monitor.integrity.caps import AccuracyCaps
 from monitor.integrity.deviations import own_deviations, threshold_factor
 from monitor.integrity.method import Budget
+from monitor.integrity.methods.common.caps import AccuracyCaps
+from monitor.integrity.methods.joerger_2016.rough_tails import rough_terms, single
 from monitor.integrity.model import Flags, Floats, Indices, norm
-from monitor.integrity.rough_tails import rough_terms, single
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails
 

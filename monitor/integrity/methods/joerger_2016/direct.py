@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from monitor.integrity.bivariate import FailureModes
-from monitor.integrity.caps import AccuracyCaps
-from monitor.integrity.caveat import QualifiedAssessment
 from monitor.integrity.deviations import threshold_factor
-from monitor.integrity.levels import least_level_m
 from monitor.integrity.method import Assessment, Budget, Feature, Method
+from monitor.integrity.methods.common.caps import AccuracyCaps
+from monitor.integrity.methods.common.caveat import QualifiedAssessment
+from monitor.integrity.methods.common.levels import least_level_m
+from monitor.integrity.methods.common.parity import FaultSpaces, fault_lines
+from monitor.integrity.methods.joerger_2016.bivariate import FailureModes
 from monitor.integrity.model import Floats, norm
-from monitor.integrity.parity import FaultSpaces, fault_lines
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import tail
 

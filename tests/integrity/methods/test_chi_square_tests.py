@@ -5,8 +5,8 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import chi2, ncx2
 
-from monitor.integrity.chi_square import detector, log_missed, minimum_detectable_error_m
-from monitor.integrity.methods import rb
+from monitor.integrity.methods.joerger_2012 import rb
+from monitor.integrity.methods.joerger_2012.chi_square import detector, log_missed, minimum_detectable_error_m
 from tests.support.geometries import random_problem
 
 

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.integrity.chi_square import ChiSquareRisk, detector, minimum_detectable_error_m
 from monitor.integrity.method import Assessment, Budget, Feature, Method, Protection
+from monitor.integrity.methods.joerger_2012.chi_square import (
+    ChiSquareRisk,
+    detector,
+    minimum_detectable_error_m,
+)
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from monitor.integrity.direct import DirectRisk, direct_method, searched_risk
+from monitor.integrity.methods.joerger_2016.direct import DirectRisk, direct_method, searched_risk
 from monitor.integrity.model import Floats
 
 

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from monitor.integrity.direct import DirectRisk, direct_method, searched_risk
-from monitor.integrity.methods import dire_odo
+from monitor.integrity.methods.common.parity import parity_matrix
+from monitor.integrity.methods.joerger_2016 import dire_odo
+from monitor.integrity.methods.joerger_2016.direct import DirectRisk, direct_method, searched_risk
 from monitor.integrity.model import Floats
-from monitor.integrity.parity import parity_matrix
 
 _OPTIONS = {"maxiter": 100, "ftol": 1e-4}
 # The unit of the search, in least-squares sigmas: the logarithm's curvature is then near 1.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_ndtr, logsumexp
 
-from monitor.integrity.allocation import with_fault_free
+from monitor.integrity.methods.blanch_2007.allocation import with_fault_free
+from monitor.integrity.methods.common.parity import FaultSpaces
 from monitor.integrity.model import Floats
-from monitor.integrity.parity import FaultSpaces
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import BoundedEstimator, bound_least_squares, improved
-from monitor.integrity.lines import Lines, lines_from
 from monitor.integrity.method import Assessment, Budget, Feature, Method
+from monitor.integrity.methods.joerger_2016.lines import Lines, lines_from
+from monitor.integrity.methods.joerger_2016.rough_tails import rough_newton_step, single
 from monitor.integrity.model import Floats
-from monitor.integrity.rough_tails import rough_newton_step, single
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import BoundedEstimator, bound_tails, improved, thresholds_m
-from monitor.integrity.bound_derivatives import SmoothBound
-from monitor.integrity.caps import AccuracyCaps
 from monitor.integrity.method import Assessment, Budget, Feature, Method
-from monitor.integrity.methods import ib_odo
+from monitor.integrity.methods.common.caps import AccuracyCaps
+from monitor.integrity.methods.joerger_2016 import ib_odo
+from monitor.integrity.methods.joerger_2016.bound_derivatives import SmoothBound
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from monitor.integrity.chi_square import ChiSquareRisk, detector
 from monitor.integrity.method import Assessment, Budget, Feature, Method
+from monitor.integrity.methods.joerger_2012.chi_square import ChiSquareRisk, detector
 from monitor.integrity.model import Floats, fit
 from monitor.integrity.separation import Separations
 

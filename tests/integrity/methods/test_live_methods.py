@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from monitor.integrity.allocation import axis_modes, horizontal_modes
 from monitor.integrity.hypotheses import all_combinations
 from monitor.integrity.method import Budget
-from monitor.integrity.methods import MODULES, ib_mdo, ib_odo, method_named, mhss
+from monitor.integrity.methods import MODULES, method_named
+from monitor.integrity.methods.blanch_2007 import mhss
+from monitor.integrity.methods.blanch_2007.allocation import axis_modes, horizontal_modes
+from monitor.integrity.methods.joerger_2016 import ib_mdo, ib_odo
 from monitor.integrity.model import EAST, NORTH, POSITION_AXES, norm
 from monitor.integrity.separation import separate
 from tests.support.geometries import live_problem, random_problem

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from monitor.integrity.method import Budget
+from monitor.integrity.methods.chan_2014.posterior import Mixture, given
+from monitor.integrity.methods.common.parity import FaultSpaces, fault_lines
 from monitor.integrity.model import Floats, norm
-from monitor.integrity.parity import FaultSpaces, fault_lines
-from monitor.integrity.posterior import Mixture, given
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import tail, tail_inverse
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from monitor.integrity.direct import DirectRisk, direct_method, searched_risk
+from monitor.integrity.methods.joerger_2016.direct import DirectRisk, direct_method, searched_risk
 from monitor.integrity.model import Floats
 
 # Each round keeps the two cells beside the best point.

@@ -12,8 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import chdtri, erfcx, gammainc, gammaln, xlogy
 
-from monitor.integrity.levels import least_level_m
 from monitor.integrity.method import Assessment
+from monitor.integrity.methods.common.levels import least_level_m
 from monitor.integrity.model import Floats, Indices
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails, tail

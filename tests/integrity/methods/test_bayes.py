@@ -7,11 +7,11 @@ import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import chi2
 
-from monitor.integrity.continuity import ContourError, continuity_risk, predicted_level_m
 from monitor.integrity.method import Budget
-from monitor.integrity.methods import bayes
-from monitor.integrity.parity import FaultSpaces, fault_lines, parity_matrix
-from monitor.integrity.posterior import given
+from monitor.integrity.methods.chan_2014 import bayes
+from monitor.integrity.methods.chan_2014.continuity import ContourError, continuity_risk, predicted_level_m
+from monitor.integrity.methods.chan_2014.posterior import given
+from monitor.integrity.methods.common.parity import FaultSpaces, fault_lines, parity_matrix
 from monitor.study.geometry.evaluate import evaluate_geometry
 from tests.support.geometries import live_problem, random_geometry, random_problem
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from monitor.integrity.caveat import QualifiedAssessment
-from monitor.integrity.continuity import ContourError, continuity_risk, predicted_level_m
 from monitor.integrity.method import Assessment, Budget, Feature, Method, Protection
+from monitor.integrity.methods.chan_2014.continuity import ContourError, continuity_risk, predicted_level_m
+from monitor.integrity.methods.chan_2014.posterior import Mixture, given, log_odds
+from monitor.integrity.methods.common.caveat import QualifiedAssessment
+from monitor.integrity.methods.common.parity import FaultSpaces
 from monitor.integrity.model import Floats
-from monitor.integrity.parity import FaultSpaces
-from monitor.integrity.posterior import Mixture, given, log_odds
 from monitor.integrity.separation import Separations
 
 _POSTERIOR = (

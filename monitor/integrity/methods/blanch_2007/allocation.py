@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import thresholds_m
-from monitor.integrity.levels import least_level_m
 from monitor.integrity.method import Budget
+from monitor.integrity.methods.common.levels import least_level_m
 from monitor.integrity.model import Floats, norm
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import tail, tail_inverse

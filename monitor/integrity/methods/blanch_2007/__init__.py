@@ -1,0 +1,1 @@
+"""Multiple-hypothesis solution separation: Blanch 2007."""

@@ -1,0 +1,1 @@
+"""Bayesian RAIM: Chan 2014."""

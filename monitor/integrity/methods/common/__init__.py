@@ -1,0 +1,1 @@
+"""Helpers that the methods of several papers need, and the core does not."""

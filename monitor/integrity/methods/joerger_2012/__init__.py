@@ -1,0 +1,1 @@
+"""Least squares under chi-square tests: Joerger 2012."""

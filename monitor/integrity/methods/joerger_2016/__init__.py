@@ -1,0 +1,1 @@
+"""Estimators that minimise the integrity bound (IB) or the direct risk (DIRE): Joerger 2016."""
