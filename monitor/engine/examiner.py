@@ -13,9 +13,9 @@ from monitor.engine.plausibility import left_fixed_position
 from monitor.engine.reasons import Reason
 from monitor.engine.solver import LEAST_SATELLITES, Solution, Solver
 from monitor.engine.tag_check import TagCheck
-from monitor.gnss.motion import Motion, estimate_motion
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.ranging import RangeFormer, Ranging, by_satellite
+from monitor.gnss.ranging.former import RangeFormer, Ranging, by_satellite
+from monitor.gnss.ranging.motion import Motion, estimate_motion
 from monitor.gnss.systems import SYSTEMS
 from monitor.settings.monitoring import MonitoringSettings
 

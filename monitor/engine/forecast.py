@@ -10,12 +10,12 @@ from monitor.engine.levels import Levels, exceeded_limit
 from monitor.engine.messages import EpochState
 from monitor.engine.policy import fault_events, policy_from
 from monitor.engine.solver import LEAST_SATELLITES
-from monitor.gnss.combinations import Combination, combine
 from monitor.gnss.constants import Floats
-from monitor.gnss.error_model import RangeQuality
 from monitor.gnss.frames import Place, sight_from_angles
-from monitor.gnss.linear_model import linear_model
-from monitor.gnss.linearise import atmosphere_and_sigmas
+from monitor.gnss.ranging.combinations import Combination, combine
+from monitor.gnss.ranging.error_model import RangeQuality
+from monitor.gnss.ranging.linear_model import linear_model
+from monitor.gnss.ranging.linearise import atmosphere_and_sigmas
 from monitor.gnss.systems import SYSTEMS
 from monitor.integrity.exclusion import Judge
 from monitor.integrity.separation import NoSolutionError

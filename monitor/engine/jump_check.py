@@ -16,8 +16,8 @@ from monitor.engine.levels import Levels
 from monitor.engine.reasons import Reason
 from monitor.engine.solver import Solution
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
-from monitor.gnss.motion import Motion
-from monitor.gnss.smoothing import kept_lock
+from monitor.gnss.ranging.motion import Motion
+from monitor.gnss.ranging.smoothing import kept_lock
 from monitor.gnss.timescales import wrapped
 
 # Twice the speed at which u-blox receivers stop working; it bounds a move where there is no Doppler.

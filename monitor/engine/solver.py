@@ -12,9 +12,9 @@ from monitor.engine.holds import Holds
 from monitor.engine.levels import Levels
 from monitor.engine.policy import fault_events, policy_from
 from monitor.gnss.frames import Place, place_from_ecef
-from monitor.gnss.linearise import Linearisation, Lineariser, Transmissions
-from monitor.gnss.locate import locate, near_earth
-from monitor.gnss.ranging import Range
+from monitor.gnss.ranging.former import Range
+from monitor.gnss.ranging.linearise import Linearisation, Lineariser, Transmissions
+from monitor.gnss.ranging.locate import locate, near_earth
 from monitor.integrity.candidates import Candidate
 from monitor.integrity.exclusion import Judge, Verdict
 from monitor.integrity.model import Flags, Floats

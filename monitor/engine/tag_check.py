@@ -6,7 +6,7 @@ from drivers.records import Observation, RawEpoch
 from monitor.engine import reasons
 from monitor.engine.reasons import Reason
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.smoothing import LONGEST_LOCK_TIME_S
+from monitor.gnss.ranging.smoothing import LONGEST_LOCK_TIME_S
 from monitor.gnss.systems import carrier_hz
 
 # Receivers step their own clocks by up to some tens of milliseconds.

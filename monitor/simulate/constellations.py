@@ -12,9 +12,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from monitor.gnss.constants import Floats
-from monitor.gnss.ephemeris import BEIDOU_BEHIND_GPS_S, Ephemeris, GlonassEphemeris, KeplerEphemeris
-from monitor.gnss.kepler_orbit import DATUMS
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.ephemeris import BEIDOU_BEHIND_GPS_S, Ephemeris, GlonassEphemeris, KeplerEphemeris
+from monitor.gnss.orbits.kepler import DATUMS
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.systems import SYSTEMS
 from monitor.gnss.timescales import WEEK_S, tabled_leap_seconds, wrapped
 

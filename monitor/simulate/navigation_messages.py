@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from msgspec.structs import asdict
 
-from monitor.gnss.ephemeris import BEIDOU_FIRST_GPS_WEEK, Ephemeris, GlonassEphemeris
-from monitor.gnss.navigation import beidou_d1d2, glonass, inav, lnav
-from monitor.gnss.navigation.checks import bch_parity, glonass_check
-from monitor.gnss.navigation.layout import Fields, Layout, signed, spare, split, unsigned
+from monitor.gnss.navigation.messages import beidou_d1d2, glonass, inav, lnav
+from monitor.gnss.navigation.messages.checks import bch_parity, glonass_check
+from monitor.gnss.navigation.messages.layout import Fields, Layout, signed, spare, split, unsigned
+from monitor.gnss.orbits.ephemeris import BEIDOU_FIRST_GPS_WEEK, Ephemeris, GlonassEphemeris
 from monitor.gnss.timescales import DAY_S, WEEK_S, tabled_leap_seconds
 from monitor.simulate.constellations import Satellite
 from monitor.simulate.signals import KLOBUCHAR

@@ -9,7 +9,7 @@ from drivers.records import KlobucharRecord, Observation
 from monitor.gnss.atmosphere import klobuchar_m, troposphere_m
 from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
 from monitor.gnss.frames import Place, azimuth_elevation_rad, ecef_from_place, local_axes
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.systems import L1_HZ
 from monitor.simulate.constellations import Satellite
 

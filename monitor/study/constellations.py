@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from drivers.files.almanac import AlmanacEntry
-from monitor.gnss.ephemeris import KeplerEphemeris
+from monitor.gnss.orbits.ephemeris import KeplerEphemeris
 from monitor.gnss.timescales import WEEK_S, gps_seconds
 
 ROLLOVER_S = 1024 * WEEK_S

@@ -11,8 +11,8 @@ from drivers.errors import RaimdError
 from drivers.records import RawEpoch
 from monitor.cli.main import main
 from monitor.engine.engine import Engine
-from monitor.gnss.error_model import code_sigma_m
 from monitor.gnss.frames import Place, distances_m, ecef_from_place
+from monitor.gnss.ranging.error_model import code_sigma_m
 from monitor.settings.loading import load_settings
 from monitor.settings.monitoring import CheckSettings, ErrorSettings, MonitoringSettings
 from monitor.study.calibration.calibration import calibrated

@@ -14,7 +14,7 @@ from drivers.wire.decoder import Decoder
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.frames import Place, distances_m
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.systems import carrier_hz
 from monitor.gnss.timescales import WEEK_S, gps_from_utc, gps_seconds
 from monitor.simulate.constellations import satellites_of

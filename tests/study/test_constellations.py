@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drivers.files.almanac import read_almanac
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.timescales import WEEK_S
 from monitor.study.constellations import DESIGNS, epoch_gps_s, orbit_of
 from tests.support.needs import shared_file

@@ -11,7 +11,7 @@ from monitor.engine.engine import Engine
 from monitor.engine.forecast import Forecast
 from monitor.gnss.navigation.preload import preload
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.timescales import DAY_S, WEEK_S, gps_from_utc, utc_from_gps
 from monitor.settings.loading import load_settings
 from monitor.study.prediction.outlook import Moment, Outlook

@@ -7,10 +7,10 @@ the system's own scale. Keywords override fields by the names in the decoders' t
 from msgspec.structs import asdict
 
 from drivers.records import NavFrame
-from monitor.gnss.ephemeris import KeplerEphemeris
-from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
-from monitor.gnss.navigation.checks import bch_parity, crc24q, glonass_check
-from monitor.gnss.navigation.layout import split
+from monitor.gnss.navigation.messages import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
+from monitor.gnss.navigation.messages.checks import bch_parity, crc24q, glonass_check
+from monitor.gnss.navigation.messages.layout import split
+from monitor.gnss.orbits.ephemeris import KeplerEphemeris
 from monitor.gnss.timescales import DAY_S, WEEK_S
 
 _ORBIT = KeplerEphemeris(

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 
-from monitor.gnss.navigation.layout import Fields
+from monitor.gnss.navigation.messages.layout import Fields
 
 NO_ACCURACY_M = 8192.0  # stands for "no prediction", above every real value
 

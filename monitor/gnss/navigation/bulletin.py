@@ -6,8 +6,8 @@ from typing import Literal
 from msgspec import Struct
 
 from drivers.records import KlobucharRecord
-from monitor.gnss.ephemeris import Ephemeris
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M
+from monitor.gnss.orbits.ephemeris import Ephemeris
 
 Message = Literal["LNAV", "CNAV", "L5 CNAV", "I/NAV", "F/NAV", "D1/D2", "B-CNAV1", "B-CNAV2", "FDMA"]
 CNAV_CARRIERS: Mapping[Message, str] = {"CNAV": "2", "L5 CNAV": "5"}  # the band that each comes on

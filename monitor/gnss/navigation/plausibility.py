@@ -7,8 +7,8 @@ import math
 from operator import attrgetter, le
 
 from drivers.records import KlobucharRecord
-from monitor.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from monitor.gnss.navigation.bulletin import DataSet
+from monitor.gnss.orbits.ephemeris import GlonassEphemeris, KeplerEphemeris
 from monitor.gnss.timescales import DAY_S, tabled_leap_seconds
 
 # The largest magnitudes; each is at least what the widest message can carry.

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from datetime import datetime
 
 from drivers.records import BroadcastRecord
-from monitor.gnss.ephemeris import BEIDOU_BEHIND_GPS_S, GlonassEphemeris, KeplerEphemeris
-from monitor.gnss.navigation import beidou_d1d2, fnav, glonass, inav, lnav
 from monitor.gnss.navigation.accuracy import GLONASS_ACCURACY_M, NO_ACCURACY_M, ura_bound_m
-from monitor.gnss.navigation.assembly import nearest
 from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, Bands, Bulletin, DataSet, Message, flagged
+from monitor.gnss.navigation.messages import beidou_d1d2, fnav, glonass, inav, lnav
+from monitor.gnss.navigation.messages.assembly import nearest
 from monitor.gnss.navigation.plausibility import leap_seconds
+from monitor.gnss.orbits.ephemeris import BEIDOU_BEHIND_GPS_S, GlonassEphemeris, KeplerEphemeris
 from monitor.gnss.timescales import DAY_S, WEEK_S, calendar_seconds
 
 # Places in a record's values.

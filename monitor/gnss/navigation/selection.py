@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from monitor.gnss.ephemeris import Ephemeris, GlonassEphemeris
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bands, Bulletin, Message
 from monitor.gnss.navigation.group_delay import signal_delays
 from monitor.gnss.navigation.timeline import Standing, Timeline, Window
+from monitor.gnss.orbits.ephemeris import Ephemeris, GlonassEphemeris
 
 # Why a satellite has no navigation data to use.
 REASON_CODES = (

@@ -8,11 +8,10 @@ from msgspec.structs import replace
 
 from drivers.errors import RaimdError
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
-from monitor.gnss.ephemeris import Ephemeris
 from monitor.gnss.navigation import snapshot
-from monitor.gnss.navigation.assembly import Parts, Reception
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bulletin, SystemData, warning
-from monitor.gnss.navigation.decoding import FrameDecoder, message_of
+from monitor.gnss.navigation.messages.assembly import Parts, Reception
+from monitor.gnss.navigation.messages.decoding import FrameDecoder, message_of
 from monitor.gnss.navigation.plausibility import (
     is_plausible,
     is_plausible_klobuchar,
@@ -22,6 +21,7 @@ from monitor.gnss.navigation.plausibility import (
 from monitor.gnss.navigation.rinex import bulletin_from
 from monitor.gnss.navigation.selection import REASON_CODES, Navigation, Origin, SignalTerms, select
 from monitor.gnss.navigation.timeline import Timeline, Window
+from monitor.gnss.orbits.ephemeris import Ephemeris
 from monitor.gnss.systems import SYSTEMS
 
 __all__ = ["REASON_CODES", "Navigation", "NavigationStore", "SignalTerms"]

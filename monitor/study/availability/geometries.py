@@ -9,9 +9,9 @@ import numpy as np
 
 from drivers.errors import UsageError
 from monitor.gnss.atmosphere import troposphere_obliquity
-from monitor.gnss.error_model import airborne_code_sigma_m
 from monitor.gnss.frames import ecef_from_place, local_axes
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
+from monitor.gnss.ranging.error_model import airborne_code_sigma_m
 from monitor.integrity.batch import Models
 from monitor.integrity.hypotheses import FaultEvent, Hypotheses, all_combinations
 from monitor.integrity.model import Floats, Indices, norm

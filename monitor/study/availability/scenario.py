@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from monitor.gnss.ephemeris import KeplerEphemeris
 from monitor.gnss.frames import Place
+from monitor.gnss.orbits.ephemeris import KeplerEphemeris
 from monitor.settings.monitoring import Prior, Risk, SatelliteName
 
 Metres = Annotated[float, Meta(ge=0, le=1e4)]

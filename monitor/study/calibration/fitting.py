@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from monitor.gnss.constants import Floats
-from monitor.gnss.error_model import code_sigma_m, weak_signal_factor
+from monitor.gnss.ranging.error_model import code_sigma_m, weak_signal_factor
 from monitor.integrity.model import Indices
 from monitor.settings.monitoring import ErrorSettings
 from monitor.study.calibration.overbound import overbound_sigma, sampling_inflation

@@ -15,12 +15,12 @@ from drivers.errors import RaimdError
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame, RawEpoch, Record
 from monitor.engine.pace import tag_gps_s
 from monitor.gnss.constants import Floats
-from monitor.gnss.error_model import code_sigma_m, young_smoothing_factor
 from monitor.gnss.frames import Place, ecef_from_place
-from monitor.gnss.linearise import Linearisation, Lineariser, Transmissions
-from monitor.gnss.locate import locate
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.ranging import Range, RangeFormer
+from monitor.gnss.ranging.error_model import code_sigma_m, young_smoothing_factor
+from monitor.gnss.ranging.former import Range, RangeFormer
+from monitor.gnss.ranging.linearise import Linearisation, Lineariser, Transmissions
+from monitor.gnss.ranging.locate import locate
 from monitor.integrity.model import fit
 from monitor.settings.monitoring import MonitoringSettings
 

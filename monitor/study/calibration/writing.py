@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from drivers.errors import RaimdError, UsageError
 from drivers.files.textfile import read_text
-from monitor.gnss.error_model import code_sigma_m
+from monitor.gnss.ranging.error_model import code_sigma_m
 from monitor.gnss.timescales import utc_from_gps
 from monitor.study.calibration.calibration import Calibration, largest_error
 from monitor.study.calibration.overbound import CONFIDENCE

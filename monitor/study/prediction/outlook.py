@@ -10,7 +10,7 @@ import numpy as np
 from drivers.errors import UsageError
 from monitor.engine.forecast import Forecast, forecast
 from monitor.gnss.frames import Place, azimuth_elevation_rad, ecef_from_place, local_axes
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.systems import SYSTEMS
 from monitor.gnss.timescales import DAY_S, utc_from_gps
 from monitor.settings.monitoring import MonitoringSettings

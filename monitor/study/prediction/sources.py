@@ -11,11 +11,11 @@ from drivers.errors import RaimdError
 from drivers.files.almanac import AlmanacEntry, looks_like_almanac, read_almanac
 from drivers.files.logs import LogReader
 from drivers.records import NavFrame, Record
-from monitor.gnss.ephemeris import Ephemeris, GlonassEphemeris
-from monitor.gnss.glonass_orbit import SPAN_S
 from monitor.gnss.navigation.preload import preload
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.ephemeris import Ephemeris, GlonassEphemeris
+from monitor.gnss.orbits.glonass import SPAN_S
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.timescales import DAY_S, WEEK_S
 from monitor.study.constellations import ROLLOVER_S, epoch_gps_s, orbit_of
 

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import astuple, replace
 
 from drivers.records import RawEpoch
-from monitor.gnss.navigation import lnav
+from monitor.gnss.navigation.messages import lnav
 from monitor.gnss.navigation.store import Navigation, NavigationStore
 from monitor.gnss.timescales import DAY_S, WEEK_S
 from monitor.simulate.ubx_messages import rawx, sfrbx

@@ -7,10 +7,10 @@ import pytest
 
 from drivers.records import NavFrame
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.navigation.assembly import Reception
-from monitor.gnss.navigation.decoding import FrameDecoder
+from monitor.gnss.navigation.messages.assembly import Reception
+from monitor.gnss.navigation.messages.decoding import FrameDecoder
 from monitor.gnss.navigation.store import Navigation, NavigationStore
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.timescales import WEEK_S
 from tests.support.broadcast import NOON_GPS_S, Sender, feed
 from tests.support.navigation import (

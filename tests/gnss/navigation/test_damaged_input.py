@@ -9,9 +9,9 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
-from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
+from monitor.gnss.navigation.messages import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
 from monitor.gnss.navigation.store import REASON_CODES, NavigationStore
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from tests.support.broadcast import MESSAGES, NOON_GPS_S, Sender, feed
 from tests.support.navigation import BRDC, GENOA, HIROSHIMA, X20P, frames_of, preloaded, records_of, times_of
 

@@ -3,7 +3,7 @@
 import pytest
 
 from drivers.records import RawEpoch
-from monitor.gnss.navigation import lnav
+from monitor.gnss.navigation.messages import lnav
 from monitor.gnss.navigation.store import Navigation, NavigationStore
 from monitor.gnss.timescales import WEEK_S
 from tests.support.broadcast import MESSAGES, NOON_GPS_S, Sender, cnav_frames, feed, lnav_subframe

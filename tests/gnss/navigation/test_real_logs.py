@@ -7,7 +7,7 @@ from msgspec.structs import astuple, replace
 from drivers.records import NavFrame, RawEpoch
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from tests.support.navigation import (
     GENOA,
     HIROSHIMA,

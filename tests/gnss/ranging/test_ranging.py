@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from drivers.records import NavFrame
 from monitor.engine.pace import tag_gps_s
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.ranging import RangeFormer
+from monitor.gnss.ranging.former import RangeFormer
 from monitor.settings.monitoring import MonitoringSettings
 from tests.support.replays import epochs_in, simulated
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 from monitor.engine.pace import tag_gps_s
-from monitor.gnss.orbit_arcs import OrbitArcs
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.arcs import OrbitArcs
+from monitor.gnss.orbits.states import Orbits
 from tests.support.replays import engine_with, epochs_in, play, simulated
 
 

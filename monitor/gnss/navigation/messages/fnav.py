@@ -4,11 +4,11 @@ from functools import lru_cache
 
 from drivers.records import NavFrame
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M, SISA_M
-from monitor.gnss.navigation.assembly import Parts, Reception, hour_of, kepler_ephemeris
 from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, Bands, DataSet, News, announce, warning
-from monitor.gnss.navigation.checks import crc24q
-from monitor.gnss.navigation.inav import DUMMY_TYPE, galileo_sent_gps_s
-from monitor.gnss.navigation.layout import Layout, angle, joined, signed, spare, unsigned
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris
+from monitor.gnss.navigation.messages.checks import crc24q
+from monitor.gnss.navigation.messages.inav import DUMMY_TYPE, galileo_sent_gps_s
+from monitor.gnss.navigation.messages.layout import Layout, angle, joined, signed, spare, unsigned
 
 BANDS = frozenset("5")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
-from monitor.gnss.linearise import Linearisation
+from monitor.gnss.ranging.linearise import Linearisation
 from monitor.integrity.model import Flags
 
 # A range rate further than this from the fit is dropped. It is also taken as the worst error of the rest.

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from drivers.files.logs import LogReader
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.orbits import Orbits
+from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.timescales import calendar_seconds
 from tests.support.navigation import BRDC, X20P, preloaded, records_of
 from tests.support.needs import program, shared_file

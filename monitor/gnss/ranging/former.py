@@ -6,11 +6,11 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from drivers.records import Observation, RawEpoch
-from monitor.gnss.combinations import Combination, best_signals, combine
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.error_model import weak_signal_factor
 from monitor.gnss.navigation.store import Navigation, NavigationStore
-from monitor.gnss.smoothing import Track, kept_lock, smoothed
+from monitor.gnss.ranging.combinations import Combination, best_signals, combine
+from monitor.gnss.ranging.error_model import weak_signal_factor
+from monitor.gnss.ranging.smoothing import Track, kept_lock, smoothed
 from monitor.gnss.systems import SYSTEMS
 from monitor.settings.monitoring import MonitoringSettings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.gnss.constants import Floats
-from monitor.gnss.orbits import Orbits, SatelliteStates
+from monitor.gnss.orbits.states import Orbits, SatelliteStates
 
 # A cubic through the states at both ends of this span is true to well below a millimetre.
 _SPAN_S = 32.0

@@ -4,7 +4,6 @@ from functools import lru_cache
 
 from drivers.records import KlobucharRecord, NavFrame
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M, URA_M
-from monitor.gnss.navigation.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
 from monitor.gnss.navigation.bulletin import (
     ALL_BANDS,
     NO_BANDS,
@@ -16,8 +15,9 @@ from monitor.gnss.navigation.bulletin import (
     flagged,
     warning,
 )
-from monitor.gnss.navigation.checks import lnav_parity
-from monitor.gnss.navigation.layout import Layout, angle, joined, signed, spare, split, unsigned
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
+from monitor.gnss.navigation.messages.checks import lnav_parity
+from monitor.gnss.navigation.messages.layout import Layout, angle, joined, signed, spare, split, unsigned
 from monitor.gnss.timescales import DAY_S, WEEK_S
 
 PREAMBLE = 0x8B

@@ -4,13 +4,22 @@ import math
 from functools import lru_cache
 
 from drivers.records import NavFrame
-from monitor.gnss.ephemeris import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK
 from monitor.gnss.navigation.accuracy import URA_M
-from monitor.gnss.navigation.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
-from monitor.gnss.navigation.beidou_d1d2 import beidou_sent_gps_s
 from monitor.gnss.navigation.bulletin import ALL_BANDS, Bands, DataSet, News, announce, flagged, warning
-from monitor.gnss.navigation.checks import crc24q
-from monitor.gnss.navigation.layout import Field, Fields, Layout, angle, joined, signed, spare, unsigned
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
+from monitor.gnss.navigation.messages.beidou_d1d2 import beidou_sent_gps_s
+from monitor.gnss.navigation.messages.checks import crc24q
+from monitor.gnss.navigation.messages.layout import (
+    Field,
+    Fields,
+    Layout,
+    angle,
+    joined,
+    signed,
+    spare,
+    unsigned,
+)
+from monitor.gnss.orbits.ephemeris import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK
 from monitor.gnss.timescales import WEEK_S
 
 # The specifications reserve the meaning of the accuracy indices (SISAI) for a later edition. This is what

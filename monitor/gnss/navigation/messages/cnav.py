@@ -8,10 +8,10 @@ from functools import lru_cache
 
 from drivers.records import NavFrame
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M, cnav_accuracy_m, predicts_cnav_accuracy
-from monitor.gnss.navigation.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
 from monitor.gnss.navigation.bulletin import NO_BANDS, DataSet, Message, News, announce, flagged, warning
-from monitor.gnss.navigation.checks import crc24q
-from monitor.gnss.navigation.layout import (
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
+from monitor.gnss.navigation.messages.checks import crc24q
+from monitor.gnss.navigation.messages.layout import (
     SEMICIRCLE_RAD,
     Fields,
     Layout,

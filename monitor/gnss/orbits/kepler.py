@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
-from monitor.gnss.ephemeris import BEIDOU_BEHIND_GPS_S, KeplerEphemeris
+from monitor.gnss.orbits.ephemeris import BEIDOU_BEHIND_GPS_S, KeplerEphemeris
 from monitor.gnss.timescales import WEEK_S
 
 

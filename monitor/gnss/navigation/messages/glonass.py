@@ -3,13 +3,13 @@
 from functools import lru_cache
 
 from drivers.records import NavFrame
-from monitor.gnss.ephemeris import GlonassEphemeris
 from monitor.gnss.navigation.accuracy import GLONASS_ACCURACY_M, NO_ACCURACY_M
-from monitor.gnss.navigation.assembly import Parts, Reception, nearest
 from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, DataSet, News, announce, warning
-from monitor.gnss.navigation.checks import glonass_check
-from monitor.gnss.navigation.layout import Field, Layout, joined, sign_magnitude, spare, unsigned
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, nearest
+from monitor.gnss.navigation.messages.checks import glonass_check
+from monitor.gnss.navigation.messages.layout import Field, Layout, joined, sign_magnitude, spare, unsigned
 from monitor.gnss.navigation.plausibility import leap_seconds
+from monitor.gnss.orbits.ephemeris import GlonassEphemeris
 from monitor.gnss.timescales import DAY_S
 
 BANDS = frozenset("12")

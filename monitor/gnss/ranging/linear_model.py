@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.gnss.constants import Floats
-from monitor.gnss.error_model import RangeSigmas
+from monitor.gnss.ranging.error_model import RangeSigmas
 from monitor.integrity.model import LinearModel
 from monitor.settings.monitoring import ErrorSettings
 

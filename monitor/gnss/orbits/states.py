@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.gnss.constants import Floats
-from monitor.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from monitor.gnss.glonass_orbit import GlonassOrbits
-from monitor.gnss.kepler_orbit import KeplerOrbits
+from monitor.gnss.orbits.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from monitor.gnss.orbits.glonass import GlonassOrbits
+from monitor.gnss.orbits.kepler import KeplerOrbits
 
 
 class SatelliteStates(NamedTuple):

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from monitor.gnss.constants import Floats
-from monitor.gnss.ephemeris import GlonassEphemeris
+from monitor.gnss.orbits.ephemeris import GlonassEphemeris
 
 SPAN_S = 3600.0  # the polynomial holds this far either side of the ephemeris's epoch
 

@@ -9,12 +9,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from drivers.records import NavFrame
-from monitor.gnss.ephemeris import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M, URA_M
-from monitor.gnss.navigation.assembly import Parts, Reception, hour_of, kepler_ephemeris
 from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, DataSet, News, announce, warning
-from monitor.gnss.navigation.checks import bch_parity
-from monitor.gnss.navigation.layout import Fields, Layout, angle, signed, spare, unsigned
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris
+from monitor.gnss.navigation.messages.checks import bch_parity
+from monitor.gnss.navigation.messages.layout import Fields, Layout, angle, signed, spare, unsigned
+from monitor.gnss.orbits.ephemeris import BEIDOU_BEHIND_GPS_S, BEIDOU_FIRST_GPS_WEEK
 from monitor.gnss.timescales import WEEK_S
 
 PREAMBLE = 0x712

@@ -10,13 +10,13 @@ import numpy as np
 from drivers.records import KlobucharRecord
 from monitor.gnss.atmosphere import NIGHT_ONLY_KLOBUCHAR, klobuchar_m, troposphere_m
 from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
-from monitor.gnss.ephemeris import Ephemeris
-from monitor.gnss.error_model import RangeQuality, RangeSigmas, ionosphere_sigma_m, range_sigmas
 from monitor.gnss.frames import Place, azimuth_elevation_rad, local_axes, place_from_ecef
-from monitor.gnss.linear_model import linear_model
-from monitor.gnss.orbit_arcs import OrbitArcs
-from monitor.gnss.orbits import Orbits, SatelliteStates
-from monitor.gnss.ranging import Range, Recipe
+from monitor.gnss.orbits.arcs import OrbitArcs
+from monitor.gnss.orbits.ephemeris import Ephemeris
+from monitor.gnss.orbits.states import Orbits, SatelliteStates
+from monitor.gnss.ranging.error_model import RangeQuality, RangeSigmas, ionosphere_sigma_m, range_sigmas
+from monitor.gnss.ranging.former import Range, Recipe
+from monitor.gnss.ranging.linear_model import linear_model
 from monitor.integrity.model import Flags, LinearModel, norm
 from monitor.settings.monitoring import ErrorSettings, MonitoringSettings
 

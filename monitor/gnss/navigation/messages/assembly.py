@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from monitor.gnss.ephemeris import KeplerEphemeris
-from monitor.gnss.navigation.layout import Fields
+from monitor.gnss.navigation.messages.layout import Fields
+from monitor.gnss.orbits.ephemeris import KeplerEphemeris
 from monitor.gnss.timescales import WEEK_S, wrapped
 
 _PART_LIFE_S = 600.0  # far less than any system takes to use an issue number again

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from drivers.records import NavFrame
-from monitor.gnss.navigation import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
-from monitor.gnss.navigation.assembly import Parts, Reception
 from monitor.gnss.navigation.bulletin import Message, News
+from monitor.gnss.navigation.messages import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
+from monitor.gnss.navigation.messages.assembly import Parts, Reception
 
 _DECODERS: Mapping[Message, Callable[[NavFrame, Parts, Reception], News | None]] = {
     "LNAV": lnav.decode,

@@ -1,0 +1,1 @@
+"""The navigation messages, one decoder for each."""
