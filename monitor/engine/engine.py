@@ -7,13 +7,13 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from drivers.records import InterferenceStatus, RawEpoch, ReceiverFix, Record, Threat
-from monitor.engine.alerts import AlertBook, Cause
 from monitor.engine.examiner import Examiner, Findings
-from monitor.engine.fix_matching import EpochTime, FixMatcher
-from monitor.engine.messages import Alert, AlertKind, EpochState, Limits, Report, Sky, State, Status
 from monitor.engine.pace import tag_gps_s
-from monitor.engine.reporting import bounded_fix, position_of, protection_of, velocity_of
-from monitor.engine.sky import satellites_of
+from monitor.engine.report.alerts import AlertBook, Cause
+from monitor.engine.report.fix_matching import EpochTime, FixMatcher
+from monitor.engine.report.messages import Alert, AlertKind, EpochState, Limits, Report, Sky, State, Status
+from monitor.engine.report.parts import bounded_fix, position_of, protection_of, velocity_of
+from monitor.engine.report.sky import satellites_of
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.timescales import tabled_leap_seconds, utc_from_gps, utc_text

@@ -4,15 +4,15 @@ import logging
 from typing import NamedTuple
 
 from drivers.records import RawEpoch
-from monitor.engine import reasons
-from monitor.engine.alerts import Cause
-from monitor.engine.jump_check import ClockJumps, PositionJumps
+from monitor.engine.checks.jumps import ClockJumps, PositionJumps
+from monitor.engine.checks.plausibility import left_fixed_position
+from monitor.engine.checks.time_tags import TagCheck
 from monitor.engine.levels import Levels, exceeded_limit
 from monitor.engine.pace import Pace, tag_gps_s
-from monitor.engine.plausibility import left_fixed_position
-from monitor.engine.reasons import Reason
+from monitor.engine.report import reasons
+from monitor.engine.report.alerts import Cause
+from monitor.engine.report.reasons import Reason
 from monitor.engine.solver import LEAST_SATELLITES, Solution, Solver
-from monitor.engine.tag_check import TagCheck
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.ranging.former import RangeFormer, Ranging, by_satellite
 from monitor.gnss.ranging.motion import Motion, estimate_motion

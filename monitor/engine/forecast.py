@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.engine import reasons
 from monitor.engine.levels import Levels, exceeded_limit
-from monitor.engine.messages import EpochState
 from monitor.engine.policy import fault_events, policy_from
+from monitor.engine.report import reasons
+from monitor.engine.report.messages import EpochState
 from monitor.engine.solver import LEAST_SATELLITES
 from monitor.gnss.constants import Floats
 from monitor.gnss.frames import Place, sight_from_angles

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from monitor.engine import reasons
-from monitor.engine.reasons import Reason
+from monitor.engine.report import reasons
+from monitor.engine.report.reasons import Reason
 from monitor.integrity.method import Protection
 from monitor.integrity.model import UP, Floats
 from monitor.settings.monitoring import LimitSettings

@@ -8,7 +8,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from monitor.engine.engine import Outcome
-from monitor.engine.messages import Alert, AlertKind, Status
+from monitor.engine.report.messages import Alert, AlertKind, Status
 from monitor.service.failures import FailureLog
 from monitor.service.observers import Counters, Observer
 from monitor.service.states import is_news, stopped

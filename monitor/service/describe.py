@@ -1,7 +1,7 @@
 """One-line descriptions for people. They may come from a broker, so what is printed goes through `plain`."""
 
 from drivers.host.terminal import printable
-from monitor.engine.messages import Alert, Report, Status
+from monitor.engine.report.messages import Alert, Report, Status
 
 _LONGEST_LINE = 500
 

@@ -11,7 +11,7 @@ from msgspec.json import encode
 from drivers.mqtt.publisher import Perishable, Publisher
 from drivers.mqtt.topics import topic
 from monitor.engine.engine import Outcome
-from monitor.engine.messages import AlertKind, State, Status
+from monitor.engine.report.messages import AlertKind, State, Status
 from monitor.service.observers import Observer
 from monitor.settings.service import MqttSettings
 

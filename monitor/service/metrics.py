@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.engine.messages import AlertKind, Limits, Protection, State
+from monitor.engine.report.messages import AlertKind, Limits, Protection, State
 from monitor.service.dashboard.view import LiveView
 from monitor.service.observers import Counters
 

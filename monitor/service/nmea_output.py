@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, cast
 
-from monitor.engine.messages import State, Status
+from monitor.engine.report.messages import State, Status
 from monitor.service.listening import address_text, bound_address, listen, parse_address
 from monitor.service.nmea_sentences import invalid_sentences, report_sentences
 from monitor.service.observers import Observer

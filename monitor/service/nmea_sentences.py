@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 from pynmeagps import GET, NMEAMessage
 
-from monitor.engine.messages import Report, Satellite, Velocity
+from monitor.engine.report.messages import Report, Satellite, Velocity
 from monitor.gnss.frames import sight_from_angles
 
 _KNOT_M_S = 1852 / 3600

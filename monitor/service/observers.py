@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from monitor.engine.messages import Alert, Status
+from monitor.engine.report.messages import Alert, Status
 
 if TYPE_CHECKING:
     from monitor.engine.engine import Outcome

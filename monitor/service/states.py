@@ -1,6 +1,6 @@
 """What the daemon and the replay share about the retained state."""
 
-from monitor.engine.messages import Status
+from monitor.engine.report.messages import Status
 
 
 def is_news(status: Status, previous: Status | None) -> bool:

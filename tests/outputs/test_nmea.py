@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from monitor.engine.messages import Position, Velocity
+from monitor.engine.report.messages import Position, Velocity
 from monitor.service.nmea_output import MAX_CLIENTS, NmeaOutput
 from monitor.service.nmea_sentences import report_sentences
 from tests.support.needs import program

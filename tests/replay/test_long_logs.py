@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import RawEpoch
-from monitor.engine.messages import Alert, Limits, Position, Protection, Report, Satellite, Sky
+from monitor.engine.report.messages import Alert, Limits, Position, Protection, Report, Satellite, Sky
 from monitor.study.replay import sky_tracks
 from monitor.study.replay.distribution import Distribution
 from monitor.study.replay.history import MAX_STRETCHES, History

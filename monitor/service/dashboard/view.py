@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple
 
-from monitor.engine.messages import Alert, AlertKind, Report, State, Status
+from monitor.engine.report.messages import Alert, AlertKind, Report, State, Status
 from monitor.service.observers import Observer
 
 if TYPE_CHECKING:

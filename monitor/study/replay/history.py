@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from monitor.engine.messages import Alert, Report
+from monitor.engine.report.messages import Alert, Report
 from monitor.gnss.timescales import gps_seconds
 from monitor.study.replay.scoring import Score
 from monitor.study.replay.sky_tracks import SkyTracks

@@ -11,7 +11,7 @@ from string import Template
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from monitor.engine.messages import Alert, Report
+from monitor.engine.report.messages import Alert, Report
 from monitor.study.replay.history import History
 from monitor.study.replay.results import Results
 from monitor.study.replay.sky_chart import sky_chart

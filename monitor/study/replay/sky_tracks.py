@@ -2,7 +2,7 @@
 
 import math
 
-from monitor.engine.messages import Report, Sky
+from monitor.engine.report.messages import Report, Sky
 
 _EVERY_S = 10.0
 _MAX_POINTS = 40_000

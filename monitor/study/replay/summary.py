@@ -7,8 +7,8 @@ from typing import NamedTuple, get_args
 
 from drivers.host.terminal import printable
 from drivers.wire.framing import Counts
-from monitor.engine.messages import EpochState, Report
-from monitor.engine.reasons import NO_EPHEMERIS
+from monitor.engine.report.messages import EpochState, Report
+from monitor.engine.report.reasons import NO_EPHEMERIS
 from monitor.gnss.systems import SYSTEMS
 from monitor.study.replay.tally import Tally
 

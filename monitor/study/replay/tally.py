@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from monitor.engine.messages import Alert, Report
+from monitor.engine.report.messages import Alert, Report
 from monitor.study.replay.distribution import Distribution
 from monitor.study.replay.scoring import Score
 

@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from monitor.engine.messages import EpochState, Report
+from monitor.engine.report.messages import EpochState, Report
 from monitor.gnss.constants import Floats
 from monitor.gnss.timescales import DAY_S, utc_from_gps
 from monitor.study.replay.history import History, Stretch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.engine.examiner import Findings
-from monitor.engine.messages import Satellite
+from monitor.engine.report.messages import Satellite
 from monitor.engine.solver import Solution
 from monitor.integrity.model import Floats, fit
 

@@ -3,8 +3,8 @@
 from statistics import median
 
 from drivers.records import Observation, RawEpoch
-from monitor.engine import reasons
-from monitor.engine.reasons import Reason
+from monitor.engine.report import reasons
+from monitor.engine.report.reasons import Reason
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.ranging.smoothing import LONGEST_LOCK_TIME_S
 from monitor.gnss.systems import carrier_hz

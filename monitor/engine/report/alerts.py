@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from monitor.engine.messages import Alert, AlertKind
+from monitor.engine.report.messages import Alert, AlertKind
 
 _WARNINGS = frozenset({"exclusion", "receiver_fix", "jamming", "spoofing", "recording"})
 # An exclusion has served its hold time before its cause goes, and the daemon times its own warnings.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.records import Observation
-from monitor.engine import reasons
 from monitor.engine.levels import Levels
-from monitor.engine.reasons import Reason
+from monitor.engine.report import reasons
+from monitor.engine.report.reasons import Reason
 from monitor.engine.solver import Solution
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
 from monitor.gnss.ranging.motion import Motion

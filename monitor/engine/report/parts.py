@@ -3,10 +3,10 @@
 import numpy as np
 
 from drivers.records import ReceiverFix
+from monitor.engine.checks.plausibility import fix_disagreement
 from monitor.engine.examiner import Findings
 from monitor.engine.levels import Levels, rounded_up_m
-from monitor.engine.messages import BoundedFix, Position, Protection, Velocity
-from monitor.engine.plausibility import fix_disagreement
+from monitor.engine.report.messages import BoundedFix, Position, Protection, Velocity
 from monitor.gnss.frames import Place, distances_m
 from monitor.settings.monitoring import CheckSettings, RiskSettings
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from monitor.engine.messages import AlertKind
+from monitor.engine.report.messages import AlertKind
 
 
 class Reason(NamedTuple):

@@ -3,9 +3,9 @@
 import math
 
 from drivers.records import ReceiverFix
-from monitor.engine import reasons
 from monitor.engine.levels import Levels
-from monitor.engine.reasons import Reason
+from monitor.engine.report import reasons
+from monitor.engine.report.reasons import Reason
 from monitor.gnss.frames import Place, offset_enu_m
 from monitor.settings.monitoring import CheckSettings
 

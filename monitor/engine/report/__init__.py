@@ -1,0 +1,1 @@
+"""What is published about an epoch, and how it is put together."""
