@@ -88,7 +88,7 @@ build_release() {
     python3 -m venv "$release"
     "$release/bin/python" -m pip install --quiet --only-binary=:all: "$checkout" ||
         fail "pip failed, so nothing was changed. It needs the network, free disk space and a 64-bit system"
-    "$release/bin/python" -P -c 'import monitor.cli.run, monitor.service.assembly, monitor.service.http' ||
+    "$release/bin/python" -P -c 'import monitor.cli.run, monitor.service.assembly, monitor.service.outputs.web.http' ||
         fail "the new version does not start, so nothing was changed"
 }
 

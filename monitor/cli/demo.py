@@ -11,12 +11,12 @@ from typer import Option
 
 from drivers.errors import UsageError
 from monitor.cli import options
-from monitor.service.observers import Observer
+from monitor.service.outputs.observers import Observer
 from monitor.settings.loading import load_settings
 
 if TYPE_CHECKING:
     from monitor.service.assembly import Service
-    from monitor.service.console import TextOutput
+    from monitor.service.outputs.console import TextOutput
 
 MQTT_PORT = 1883
 HTTP_PORT = 8080
@@ -59,7 +59,7 @@ async def _perform(overrides: dict[str, str], duration_s: float | None) -> None:
     import asyncio
 
     from monitor.service.assembly import Service
-    from monitor.service.console import LineWriter, TextOutput, logging_to_standard_error
+    from monitor.service.outputs.console import LineWriter, TextOutput, logging_to_standard_error
     from monitor.service.pseudo_terminal import PseudoTerminal
     from monitor.simulate.faults import parse_injection
     from monitor.simulate.receiver import Scenario, SimulatedReceiver

@@ -8,7 +8,7 @@ from drivers.files.logs import LogReader
 from drivers.records import Record
 from monitor.cli.progress import ShowProgress
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.service.navigation_files import is_snapshot, load_navigation
+from monitor.service.storage.navigation_files import is_snapshot, load_navigation
 from monitor.study.replay.playback import open_logs
 
 _RECORDS_PER_LOOK = 50

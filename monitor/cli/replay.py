@@ -117,7 +117,7 @@ def _publishing(broker: MqttSettings | None, receiver: str) -> Iterator[list[Out
     if broker is None or not broker.url:
         yield []
         return
-    from monitor.service.replay_publisher import ReplayPublisher
+    from monitor.service.outputs.mqtt.replay_publisher import ReplayPublisher
 
     with ReplayPublisher(broker, receiver) as publisher:
         yield [publisher.publish]

@@ -61,7 +61,7 @@ def run(
 
 async def _serve(settings: Settings, nav: Sequence[Path], json: bool) -> None:
     from monitor.service.assembly import Service
-    from monitor.service.console import JsonOutput, LineWriter, logging_to_standard_error
+    from monitor.service.outputs.console import JsonOutput, LineWriter, logging_to_standard_error
 
     with logging_to_standard_error(), closing(LineWriter(sys.stdout.fileno())) as output:
         service = Service(settings, nav=nav)

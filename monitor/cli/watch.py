@@ -28,8 +28,8 @@ def watch(
     """Show the states, levels and alerts of every receiver on a broker."""
     import asyncio
 
-    from monitor.service.broker_access import broker_address
-    from monitor.service.watching import Watch, follow
+    from monitor.service.outputs.mqtt.broker_access import broker_address
+    from monitor.service.outputs.mqtt.watching import Watch, follow
 
     if not 0 <= interval < math.inf:
         raise UsageError("--interval must be a number of seconds, 0 or more")

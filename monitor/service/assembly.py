@@ -15,20 +15,20 @@ from drivers.mqtt.topics import check_name, mend_name
 from drivers.recording.recorder import Recorder
 from drivers.sources import parse_source
 from monitor.engine.engine import Engine
-from monitor.service.audience import Audience
-from monitor.service.cache import EphemerisCache
-from monitor.service.console import LineWriter, LogOutput
 from monitor.service.daemon import Daemon
-from monitor.service.home_assistant import HomeAssistantOutput
 from monitor.service.intake import Intake
-from monitor.service.mqtt_output import MqttOutput
-from monitor.service.navigation_files import load_navigation
-from monitor.service.observers import Counters, Observer
+from monitor.service.outputs.audience import Audience
+from monitor.service.outputs.console import LineWriter, LogOutput
+from monitor.service.outputs.mqtt.home_assistant import HomeAssistantOutput
+from monitor.service.outputs.mqtt.topics import MqttOutput
+from monitor.service.outputs.observers import Counters, Observer
+from monitor.service.storage.cache import EphemerisCache
+from monitor.service.storage.navigation_files import load_navigation
 from monitor.settings.model import Settings
 
 if TYPE_CHECKING:
-    from monitor.service.http import HttpOutput
-    from monitor.service.nmea_output import NmeaOutput
+    from monitor.service.outputs.nmea.server import NmeaOutput
+    from monitor.service.outputs.web.http import HttpOutput
 
 _log = logging.getLogger(__name__)
 
@@ -115,11 +115,11 @@ class Service(Observer):
 
     def _servers(self, settings: Settings, simulated: bool) -> list[Observer]:
         if settings.http.listen is not None:
-            from monitor.service.http import HttpOutput
+            from monitor.service.outputs.web.http import HttpOutput
 
             self.http = HttpOutput(settings.http.listen, self.name, self.counters, simulated)
         if settings.nmea.listen is not None:
-            from monitor.service.nmea_output import NmeaOutput
+            from monitor.service.outputs.nmea.server import NmeaOutput
 
             self.nmea = NmeaOutput(settings.nmea.listen)
         return [server for server in (self.http, self.nmea) if server is not None]

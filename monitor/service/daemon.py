@@ -10,11 +10,11 @@ from drivers.host.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
 from monitor.engine.pace import tag_gps_s
-from monitor.service.audience import Audience
 from monitor.service.backlog import WaitingEpoch
 from monitor.service.failures import FailureLog
 from monitor.service.intake import Intake
-from monitor.service.observers import PROCESSING_SHARE, Counters
+from monitor.service.outputs.audience import Audience
+from monitor.service.outputs.observers import PROCESSING_SHARE, Counters
 from monitor.service.silence import silence_timeout_s, why_silent
 from monitor.service.time_leaps import LeapWatch
 

@@ -14,7 +14,7 @@ from drivers.sources import Link, Source
 from drivers.wire.decoder import Decoder
 from drivers.wire.framing import Frame
 from monitor.service.backlog import ArrivalClock, Backlog
-from monitor.service.observers import Counters
+from monitor.service.outputs.observers import Counters
 
 if TYPE_CHECKING:
     from drivers.wire.ubx.setup import SetupResult

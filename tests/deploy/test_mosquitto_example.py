@@ -8,7 +8,7 @@ from pathlib import Path
 import aiomqtt
 import pytest
 
-from monitor.service.home_assistant import discovery_messages
+from monitor.service.outputs.mqtt.home_assistant import discovery_messages
 from tests.support.mosquitto import Mosquitto
 from tests.support.needs import program
 

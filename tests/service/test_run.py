@@ -15,7 +15,7 @@ import jsonschema
 import pytest
 
 from monitor.cli.main import main
-from monitor.service.schemas import PAYLOADS, schema_text
+from monitor.service.outputs.schemas import PAYLOADS, schema_text
 from monitor.simulate.faults import parse_injection
 from monitor.simulate.receiver import Spoofing
 from tests.support.command import raimd
@@ -94,7 +94,7 @@ def test_real_output_fits_the_schemas_and_sigterm_ends_offline(broker, port, sta
 @pytest.mark.parametrize("leaf", PAYLOADS)
 def test_the_committed_schemas_are_current(leaf):
     committed = (ROOT / "docs" / "schemas" / f"{leaf}.json").read_text()
-    assert committed == schema_text(leaf), "run `python -m monitor.service.schemas docs/schemas`"
+    assert committed == schema_text(leaf), "run `python -m monitor.service.outputs.schemas docs/schemas`"
 
 
 def test_no_broker_at_the_start_and_a_restart_lose_no_alert(broker, port, start_daemon):

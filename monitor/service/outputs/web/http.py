@@ -11,10 +11,10 @@ from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 from prometheus_client import generate_latest
 
-from monitor.service.dashboard.view import LiveView
-from monitor.service.listening import address_text, bound_address, listen, parse_address
-from monitor.service.metrics import metrics_registry
-from monitor.service.observers import Counters
+from monitor.service.outputs.listening import address_text, bound_address, listen, parse_address
+from monitor.service.outputs.observers import Counters
+from monitor.service.outputs.web.dashboard.view import LiveView
+from monitor.service.outputs.web.metrics import metrics_registry
 
 MAX_CONNECTIONS = 64
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
@@ -56,7 +56,7 @@ class HttpOutput(LiveView):
         self._counters, self._simulated = counters, simulated
         self._registry = metrics_registry(self, counters)
         # Read now, so that serving never waits for the SD card and an upgrade cannot mix two versions.
-        static = files("monitor.service.dashboard") / "static"
+        static = files("monitor.service.outputs.web.dashboard") / "static"
         self._files = {file.name: file.read_bytes() for file in static.iterdir()}
         self._listener: asyncio.Server | None = None
         application = web.Application()

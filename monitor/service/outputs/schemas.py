@@ -1,4 +1,4 @@
-"""JSON Schemas of the MQTT payloads. `python -m monitor.service.schemas docs/schemas` writes them."""
+"""JSON Schemas of the MQTT payloads. `python -m monitor.service.outputs.schemas docs/schemas` writes them."""
 
 import json
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from monitor.engine.report.messages import Alert, Report, Sky, Status
-from monitor.service.home_assistant import Summary
+from monitor.service.outputs.mqtt.home_assistant import Summary
 
 PAYLOADS: dict[str, type[msgspec.Struct]] = {
     "report": Report,

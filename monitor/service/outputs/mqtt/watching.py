@@ -14,7 +14,13 @@ from drivers.mqtt.address import BrokerAddress
 from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain, retry_delays_s
 from drivers.mqtt.topics import ROOT
 from monitor.engine.report.messages import Alert, Report, Status
-from monitor.service.describe import clock_time, describe_alert, describe_report, describe_status, plain
+from monitor.service.outputs.describe import (
+    clock_time,
+    describe_alert,
+    describe_report,
+    describe_status,
+    plain,
+)
 
 _MAX_PAYLOAD_BYTES = 1 << 16
 _MAX_RECEIVERS = 1000

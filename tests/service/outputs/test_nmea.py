@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
 from monitor.engine.report.messages import Position, Velocity
-from monitor.service.nmea_output import MAX_CLIENTS, NmeaOutput
-from monitor.service.nmea_sentences import report_sentences
+from monitor.service.outputs.nmea.sentences import report_sentences
+from monitor.service.outputs.nmea.server import MAX_CLIENTS, NmeaOutput
 from tests.support.needs import program
 from tests.support.outcomes import SATELLITES, outcome, status
 

@@ -8,7 +8,7 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple
 
 from monitor.engine.report.messages import Alert, AlertKind, Report, State, Status
-from monitor.service.observers import Observer
+from monitor.service.outputs.observers import Observer
 
 if TYPE_CHECKING:
     from monitor.engine.engine import Outcome

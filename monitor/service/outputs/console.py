@@ -16,8 +16,14 @@ from msgspec.json import encode
 from drivers.host.notify import Notifier
 from monitor.engine.engine import Outcome
 from monitor.engine.report.messages import Alert, Status
-from monitor.service.describe import clock_time, describe_alert, describe_report, describe_status, plain
-from monitor.service.observers import DELIVERY_SHARE, Observer
+from monitor.service.outputs.describe import (
+    clock_time,
+    describe_alert,
+    describe_report,
+    describe_status,
+    plain,
+)
+from monitor.service.outputs.observers import DELIVERY_SHARE, Observer
 
 _log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from drivers.mqtt.publisher import Perishable, Publisher
 from drivers.mqtt.topics import topic
 from monitor.engine.engine import Outcome
 from monitor.engine.report.messages import AlertKind, State, Status
-from monitor.service.observers import Observer
+from monitor.service.outputs.observers import Observer
 from monitor.settings.service import MqttSettings
 
 _EXPIRY_MARGIN_S = 3

@@ -14,11 +14,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from drivers.errors import RaimdError, UsageError
-from monitor.service import metrics
-from monitor.service.dashboard.view import MAX_ALERTS, MAX_POINTS, LiveView
-from monitor.service.http import MAX_CONNECTIONS, HttpOutput
-from monitor.service.listening import parse_address
-from monitor.service.observers import Counters
+from monitor.service.outputs.listening import parse_address
+from monitor.service.outputs.observers import Counters
+from monitor.service.outputs.web import metrics
+from monitor.service.outputs.web.dashboard.view import MAX_ALERTS, MAX_POINTS, LiveView
+from monitor.service.outputs.web.http import MAX_CONNECTIONS, HttpOutput
 from tests.support.outcomes import alert, outcome, status
 from tests.support.web import Served, get
 
@@ -146,6 +146,6 @@ def test_a_taken_port_is_one_line(served):
 
 def test_the_manual_lists_every_metric(served):
     served.tell("outcome", outcome())
-    page = (Path(__file__).parents[2] / "docs/outputs.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/outputs.md").read_text(encoding="utf-8")
     published = {name.split()[0] for name in scrape(served) if name.startswith("raimd_")}
     assert published == set(re.findall(r"`(raimd_\w+)`", page))

@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from monitor.engine.report.messages import AlertKind, Limits, Protection, State
-from monitor.service.dashboard.view import LiveView
-from monitor.service.observers import Counters
+from monitor.service.outputs.observers import Counters
+from monitor.service.outputs.web.dashboard.view import LiveView
 
 # Fields of Counters, each published as raimd_FIELD, or raimd_FIELD_total.
 TOTALS = {

@@ -10,11 +10,11 @@ import pytest
 from msgspec.json import encode
 
 from drivers.errors import RaimdError
-from monitor.service.home_assistant import HomeAssistantOutput
-from monitor.service.mqtt_output import MqttOutput
-from monitor.service.observers import Counters
-from monitor.service.replay_publisher import ReplayPublisher
-from monitor.service.states import last_will
+from monitor.service.outputs.mqtt.home_assistant import HomeAssistantOutput
+from monitor.service.outputs.mqtt.replay_publisher import ReplayPublisher
+from monitor.service.outputs.mqtt.topics import MqttOutput
+from monitor.service.outputs.observers import Counters
+from monitor.service.outputs.states import last_will
 from monitor.settings.service import MqttSettings
 from tests.support.mosquitto import Mosquitto, Subscriber, until
 from tests.support.needs import program

@@ -9,8 +9,8 @@ from drivers.errors import RaimdError
 from drivers.files.outfile import replacing
 from drivers.recording.recorder import prepare_directory
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.service.navigation_files import restore_snapshot
-from monitor.service.observers import Observer
+from monitor.service.outputs.observers import Observer
+from monitor.service.storage.navigation_files import restore_snapshot
 
 _log = logging.getLogger(__name__)
 

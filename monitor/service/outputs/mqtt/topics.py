@@ -12,10 +12,10 @@ from drivers.mqtt.publisher import Perishable, Publisher
 from drivers.mqtt.topics import topic
 from monitor.engine.engine import Outcome
 from monitor.engine.report.messages import Alert, Status
-from monitor.service.broker_access import broker_address, provided
 from monitor.service.failures import FailureLog
-from monitor.service.observers import DELIVERY_SHARE, Counters, Observer
-from monitor.service.states import last_will
+from monitor.service.outputs.mqtt.broker_access import broker_address, provided
+from monitor.service.outputs.observers import DELIVERY_SHARE, Counters, Observer
+from monitor.service.outputs.states import last_will
 from monitor.settings.service import MqttSettings
 
 _log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from monitor.service.http import HttpOutput
-from monitor.service.observers import Counters
+from monitor.service.outputs.observers import Counters
+from monitor.service.outputs.web.http import HttpOutput
 from tests.support.outcomes import alert, outcome, status
 from tests.support.web import Served, chromium
 

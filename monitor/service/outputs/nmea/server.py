@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, cast
 
 from monitor.engine.report.messages import State, Status
-from monitor.service.listening import address_text, bound_address, listen, parse_address
-from monitor.service.nmea_sentences import invalid_sentences, report_sentences
-from monitor.service.observers import Observer
+from monitor.service.outputs.listening import address_text, bound_address, listen, parse_address
+from monitor.service.outputs.nmea.sentences import invalid_sentences, report_sentences
+from monitor.service.outputs.observers import Observer
 
 if TYPE_CHECKING:
     from monitor.engine.engine import Outcome

@@ -7,7 +7,7 @@ from msgspec.json import encode
 from tests.support.mosquitto import until
 from tests.support.outcomes import outcome
 
-SAMPLE = Path(__file__).resolve().parents[2] / "deploy" / "subscriber.py"
+SAMPLE = Path(__file__).resolve().parents[4] / "deploy" / "subscriber.py"
 
 
 def test_only_a_fresh_live_usable_report_counts(broker, launch):

@@ -3,7 +3,7 @@ import signal
 
 from msgspec.json import encode
 
-from monitor.service.watching import Watch
+from monitor.service.outputs.mqtt.watching import Watch
 from tests.support.outcomes import alert, outcome, status
 
 

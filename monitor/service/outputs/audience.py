@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from monitor.engine.engine import Outcome
 from monitor.engine.report.messages import Alert, AlertKind, Status
 from monitor.service.failures import FailureLog
-from monitor.service.observers import Counters, Observer
-from monitor.service.states import is_news, stopped
+from monitor.service.outputs.observers import Counters, Observer
+from monitor.service.outputs.states import is_news, stopped
 
 _log = logging.getLogger(__name__)
 

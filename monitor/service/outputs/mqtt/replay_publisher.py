@@ -14,8 +14,8 @@ from drivers.errors import RaimdError
 from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain
 from drivers.mqtt.topics import topic
 from monitor.engine.report.messages import Status
-from monitor.service.broker_access import broker_address, provided
-from monitor.service.states import is_news, last_will, stopped
+from monitor.service.outputs.mqtt.broker_access import broker_address, provided
+from monitor.service.outputs.states import is_news, last_will, stopped
 from monitor.settings.service import MqttSettings
 
 if TYPE_CHECKING:
