@@ -21,7 +21,7 @@ from monitor.cli.progress import progress_bar
 from monitor.engine.engine import Engine, Outcome
 from monitor.gnss.navigation.preload import preload as preload_navigation
 from monitor.settings.loading import load_settings
-from monitor.settings.service import MqttSettings
+from monitor.settings.sections.service import MqttSettings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.study.replay import playback
 from monitor.study.replay.results import Results

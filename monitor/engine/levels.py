@@ -8,7 +8,7 @@ from monitor.engine.report import reasons
 from monitor.engine.report.reasons import Reason
 from monitor.integrity.method import Protection
 from monitor.integrity.model import UP, Floats
-from monitor.settings.monitoring import LimitSettings
+from monitor.settings.sections.budgets import LimitSettings
 
 # Published positions are rounded to a millimetre or finer, and the bound must cover that too.
 _POSITION_ROUNDING_M = 0.001

@@ -9,7 +9,8 @@ from monitor.integrity.exclusion import Policy
 from monitor.integrity.hypotheses import FaultEvent
 from monitor.integrity.method import Feature
 from monitor.integrity.methods import MODULES, method_named
-from monitor.settings.monitoring import MonitoringSettings, SystemsSettings
+from monitor.settings.monitoring import MonitoringSettings
+from monitor.settings.sections.budgets import SystemsSettings
 
 
 def _features_in(settings: MonitoringSettings) -> dict[Feature, str]:

@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from monitor.settings.monitoring import about
-from monitor.settings.service import ServiceSettings
+from monitor.settings.sections.section import about
+from monitor.settings.sections.service import ServiceSettings
 
 
 class Settings(ServiceSettings, frozen=True):

@@ -7,7 +7,7 @@ from monitor.engine.levels import Levels
 from monitor.engine.report import reasons
 from monitor.engine.report.reasons import Reason
 from monitor.gnss.frames import Place, offset_enu_m
-from monitor.settings.monitoring import CheckSettings
+from monitor.settings.sections.checks import CheckSettings
 
 
 def left_fixed_position(checks: CheckSettings, place: Place, levels: Levels) -> Reason | None:

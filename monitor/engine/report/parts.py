@@ -8,7 +8,8 @@ from monitor.engine.examiner import Findings
 from monitor.engine.levels import Levels, rounded_up_m
 from monitor.engine.report.messages import BoundedFix, Position, Protection, Velocity
 from monitor.gnss.frames import Place, distances_m
-from monitor.settings.monitoring import CheckSettings, RiskSettings
+from monitor.settings.sections.budgets import RiskSettings
+from monitor.settings.sections.checks import CheckSettings
 
 
 def position_of(findings: Findings) -> Position | None:

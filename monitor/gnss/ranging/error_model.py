@@ -7,7 +7,7 @@ import numpy as np
 
 from monitor.gnss.atmosphere import Ionosphere, troposphere_obliquity
 from monitor.gnss.constants import Floats
-from monitor.settings.monitoring import ErrorSettings
+from monitor.settings.sections.ranges import ErrorSettings
 
 # The code sigmas are those of a range smoothed for this long.
 SETTLED_SMOOTHING_S = 100.0

@@ -7,7 +7,7 @@ import numpy as np
 from monitor.gnss.constants import Floats
 from monitor.gnss.ranging.error_model import RangeSigmas
 from monitor.integrity.model import LinearModel
-from monitor.settings.monitoring import ErrorSettings
+from monitor.settings.sections.ranges import ErrorSettings
 
 
 @lru_cache(maxsize=16)

@@ -18,7 +18,8 @@ from monitor.gnss.ranging.error_model import RangeQuality, RangeSigmas, ionosphe
 from monitor.gnss.ranging.former import Range, Recipe
 from monitor.gnss.ranging.linear_model import linear_model
 from monitor.integrity.model import Flags, LinearModel, norm
-from monitor.settings.monitoring import ErrorSettings, MonitoringSettings
+from monitor.settings.monitoring import MonitoringSettings
+from monitor.settings.sections.ranges import ErrorSettings
 
 
 class Transmissions(NamedTuple):

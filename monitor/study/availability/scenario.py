@@ -10,7 +10,7 @@ from msgspec import Meta, Struct
 
 from monitor.gnss.frames import Place
 from monitor.gnss.orbits.ephemeris import KeplerEphemeris
-from monitor.settings.monitoring import Prior, Risk, SatelliteName
+from monitor.settings.sections.section import Prior, Risk, SatelliteName
 
 Metres = Annotated[float, Meta(ge=0, le=1e4)]
 PositiveMetres = Annotated[float, Meta(ge=1e-3, le=1e4)]

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from monitor.gnss.constants import Floats
 from monitor.gnss.ranging.error_model import code_sigma_m, weak_signal_factor
 from monitor.integrity.model import Indices
-from monitor.settings.monitoring import ErrorSettings
+from monitor.settings.sections.ranges import ErrorSettings
 from monitor.study.calibration.overbound import overbound_sigma, sampling_inflation
 from monitor.study.calibration.residuals import Errors, independent_count
 from monitor.study.calibration.samples import Samples

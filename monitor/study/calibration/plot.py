@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from monitor.gnss.constants import Floats
 from monitor.gnss.ranging.error_model import code_sigma_m, weak_signal_factor
-from monitor.settings.monitoring import ErrorSettings
+from monitor.settings.sections.ranges import ErrorSettings
 from monitor.study.calibration.calibration import Calibration
 from monitor.study.calibration.fitting import (
     needed_factor,

@@ -14,7 +14,9 @@ from monitor.engine.engine import Engine
 from monitor.gnss.frames import Place, distances_m, ecef_from_place
 from monitor.gnss.ranging.error_model import code_sigma_m
 from monitor.settings.loading import load_settings
-from monitor.settings.monitoring import CheckSettings, ErrorSettings, MonitoringSettings
+from monitor.settings.monitoring import MonitoringSettings
+from monitor.settings.sections.checks import CheckSettings
+from monitor.settings.sections.ranges import ErrorSettings
 from monitor.study.calibration.calibration import calibrated
 from monitor.study.calibration.fitting import range_code_sigma_m
 from monitor.study.calibration.overbound import overbound_sigma, sampling_inflation

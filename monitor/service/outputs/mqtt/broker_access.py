@@ -7,7 +7,7 @@ from dataclasses import replace
 from drivers.errors import RaimdError, UsageError
 from drivers.files.textfile import read_text
 from drivers.mqtt.address import BrokerAddress, parse_broker_url, tls_context
-from monitor.settings.service import MqttSettings
+from monitor.settings.sections.service import MqttSettings
 
 _MAX_PASSWORD_FILE_BYTES = 8192
 

@@ -13,7 +13,7 @@ from drivers.mqtt.topics import topic
 from monitor.engine.engine import Outcome
 from monitor.engine.report.messages import AlertKind, State, Status
 from monitor.service.outputs.observers import Observer
-from monitor.settings.service import MqttSettings
+from monitor.settings.sections.service import MqttSettings
 
 _EXPIRY_MARGIN_S = 3
 

@@ -16,7 +16,7 @@ from monitor.service.failures import FailureLog
 from monitor.service.outputs.mqtt.broker_access import broker_address, provided
 from monitor.service.outputs.observers import DELIVERY_SHARE, Counters, Observer
 from monitor.service.outputs.states import last_will
-from monitor.settings.service import MqttSettings
+from monitor.settings.sections.service import MqttSettings
 
 _log = logging.getLogger(__name__)
 

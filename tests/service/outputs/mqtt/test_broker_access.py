@@ -3,7 +3,7 @@ import pytest
 from drivers.errors import UsageError
 from drivers.mqtt.topics import check_name, mend_name
 from monitor.service.outputs.mqtt.broker_access import broker_address
-from monitor.settings.service import MqttSettings
+from monitor.settings.sections.service import MqttSettings
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from monitor.service.outputs.mqtt.replay_publisher import ReplayPublisher
 from monitor.service.outputs.mqtt.topics import MqttOutput
 from monitor.service.outputs.observers import Counters
 from monitor.service.outputs.states import last_will
-from monitor.settings.service import MqttSettings
+from monitor.settings.sections.service import MqttSettings
 from tests.support.mosquitto import Mosquitto, Subscriber, until
 from tests.support.needs import program
 from tests.support.outcomes import alert, outcome, status

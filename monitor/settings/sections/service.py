@@ -4,7 +4,8 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from monitor.settings.monitoring import MonitoringSettings, Section, about
+from monitor.settings.monitoring import MonitoringSettings
+from monitor.settings.sections.section import Section, about
 
 Text = Annotated[str, Meta(min_length=1, max_length=4096)]
 

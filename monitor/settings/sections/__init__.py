@@ -1,0 +1,1 @@
+"""The typed definitions of the settings, by subject. Their defaults are the `ground` profile."""

@@ -1,0 +1,34 @@
+"""The checks beside the bound."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from monitor.settings.sections.section import NotNegative, Positive, Section, about
+
+
+class CheckSettings(Section, frozen=True):
+    """Plausibility checks for what solution separation cannot see."""
+
+    time_jump: Annotated[bool, about("Withdraw `usable` when time steps or runs backwards.")] = True
+    position_jump: Annotated[bool, about("Withdraw `usable` when position jumps against Doppler.")] = True
+    max_acceleration_m_s2: Annotated[
+        Positive, about("The vehicle's largest acceleration, which widens the jump test across gaps.")
+    ] = 10.0
+    fixed_at: Annotated[
+        tuple[
+            Annotated[float, Meta(ge=-90, le=90)],
+            Annotated[float, Meta(ge=-180, le=180)],
+            Annotated[float, Meta(ge=-1e4, le=1e5)],
+        ]
+        | None,
+        about("Latitude, longitude and ellipsoidal height of an antenna that does not move."),
+    ] = None
+    fixed_at_tolerance_m: Annotated[NotNegative, about("How well that place is known.")] = 2.0
+    receiver_fix: Annotated[bool, about("Warn when the receiver's own fix is far from ours.")] = True
+    receiver_fix_multiple: Annotated[
+        Positive, about("It may be our level plus this many times its claimed accuracy away.")
+    ] = 5.0
+    receiver_fix_allowance_m: Annotated[
+        NotNegative, about("What is added to our level instead when it claims no accuracy.")
+    ] = 25.0

@@ -1,0 +1,22 @@
+"""What every table of settings is made of."""
+
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+Prior = Annotated[float, Meta(ge=0, le=0.1)]
+Risk = Annotated[float, Meta(ge=1e-12, le=0.1)]
+Positive = Annotated[float, Meta(gt=0, le=1e7)]
+NotNegative = Annotated[float, Meta(ge=0, le=1e7)]
+Sigma = Annotated[float, Meta(ge=0.01, le=1000)]
+SmallLength = Annotated[float, Meta(ge=0, le=1000)]
+Share = Annotated[float, Meta(gt=0, lt=1)]
+SatelliteName = Annotated[str, Meta(pattern=r"^[GECRJ]\d\d$")]
+
+
+def about(text: str) -> Meta:
+    return Meta(description=text)
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True):
+    """One table of the settings file."""
