@@ -90,4 +90,20 @@ class InterferenceStatus(Struct, frozen=True):
     spoofing: Threat = Threat.UNKNOWN
 
 
-Record = RawEpoch | NavFrame | BroadcastRecord | KlobucharRecord | ReceiverFix | InterferenceStatus
+class StationPlace(Struct, frozen=True):
+    """Where a station says that its antenna is: RTCM 1005 or 1006, or a RINEX header with its offset."""
+
+    station: str | None
+    ecef_m: tuple[float, float, float]
+
+
+NavigationRecord = NavFrame | BroadcastRecord | KlobucharRecord
+
+
+class FromBase(Struct, frozen=True):
+    """A record of the base station, among those of the receiver."""
+
+    record: RawEpoch | StationPlace | NavigationRecord
+
+
+Record = RawEpoch | NavigationRecord | ReceiverFix | InterferenceStatus | StationPlace | FromBase

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from drivers.records import InterferenceStatus, RawEpoch, ReceiverFix, Record, Threat
+from drivers.records import InterferenceStatus, NavigationRecord, RawEpoch, ReceiverFix, Record, Threat
 from monitor.engine.examiner import Examiner, Findings
 from monitor.engine.pace import tag_gps_s
 from monitor.engine.report.alerts import AlertBook, Cause
@@ -90,7 +90,7 @@ class Engine:
             return self._flush_if_complete()
         if isinstance(record, InterferenceStatus):
             self._take_interference(record)
-        else:
+        elif isinstance(record, NavigationRecord):
             self.navigation.add(record, self._gps_s)
         return []
 

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from msgspec import field
 
+from monitor.settings.sections.authentication import AuthenticationSettings
+from monitor.settings.sections.base import BaseSettings
 from monitor.settings.sections.budgets import LimitSettings, RiskSettings, SystemsSettings
 from monitor.settings.sections.checks import CheckSettings
 from monitor.settings.sections.ranges import ErrorSettings, TrackingSettings
@@ -21,3 +23,5 @@ class MonitoringSettings(Section, frozen=True):
     errors: ErrorSettings = field(default_factory=ErrorSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     checks: CheckSettings = field(default_factory=CheckSettings)
+    authentication: AuthenticationSettings = field(default_factory=AuthenticationSettings)
+    base: BaseSettings = field(default_factory=BaseSettings)

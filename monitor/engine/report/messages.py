@@ -19,7 +19,22 @@ AlertKind = Literal[
     "time_jump",
     "position_jump",
     "recording",
+    "stored_state",
+    "base",
 ]
+Sign = Literal[
+    "systems_missing",
+    "power_high",
+    "power_flat",
+    "osnma_stopped",
+    "outage",
+    "jamming",
+    "clock_changed",
+    "position_changed",
+    "signals_contradict",
+    "receiver_flag",
+]
+AuthenticationState = Literal["authenticated", "pending", "absent", "failed", "off"]
 
 
 class Position(Struct, frozen=True):
@@ -66,6 +81,25 @@ class Velocity(Struct, frozen=True):
     up_m_s: float
 
 
+class Corrections(Struct, frozen=True):
+    """The base station in use. `position` and `protection` are relative to its stated place."""
+
+    kind: Literal["code", "carrier"]
+    station: str | None
+    baseline_m: float
+    age_s: float
+    window_s: float
+
+
+class Authentication(Struct, frozen=True):
+    """What Galileo's OSNMA says of the navigation data in use. It does not vouch for the ranges."""
+
+    state: AuthenticationState
+    satellites: tuple[str, ...] = ()
+    message: str | None = None
+    time_checked: bool = False
+
+
 class Report(Struct, frozen=True, kw_only=True):
     """The verdict on one epoch. Act on it only if `usable`, and for no longer than `valid_for_s`."""
 
@@ -92,6 +126,9 @@ class Report(Struct, frozen=True, kw_only=True):
     receiver_fix: BoundedFix | None
     velocity: Velocity | None = None
     skipped_epochs: int = 0
+    corrections: Corrections | None = None
+    authentication: Authentication = Authentication("off")
+    signs: tuple[Sign, ...] = ()
 
 
 class Status(Struct, frozen=True, kw_only=True):
