@@ -1,25 +1,86 @@
-"""Output files that appear whole or not at all."""
+"""Output files that appear whole or not at all, and never in the place of something precious."""
 
 import os
+import re
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from drivers.errors import RaimdError, UsageError
+from drivers.files.textfile import unicode_encoding
+
+STANDARD_OUTPUT = "-"
+_HEAD_BYTES = 4096
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
+
+
+class Kind(NamedTuple):
+    """How to know a file that an output of the same kind may replace."""
+
+    name: str  # completes "is not ..."
+    start: bytes  # a regular expression that the file's first bytes match
+    text_suffixes: tuple[str, ...] = ()  # any text under such a name counts too
+
+
+HTML = Kind("an HTML page", rb"(?i)\s*<(!doctype html|html)", (".html", ".htm"))
+GPX = Kind("a GPX track", rb"(?s)\s*(<\?xml.*)?<gpx\b", (".gpx",))
+PICTURE = Kind("a picture", rb"(?s)\x89PNG|%PDF-|\s*(<\?xml.*)?<svg\b", (".svg",))
+
+
+def csv_kind(first_column: str) -> Kind:
+    """Any text named .csv, and under another name a table that begins with this column."""
+    return Kind("a CSV table", rb"(\xef\xbb\xbf)?" + re.escape(first_column.encode()) + b",", (".csv",))
+
+
+def holds_other_kind(path: Path, kind: Kind) -> bool:
+    """Whether replacing `path` would destroy something else. What cannot be read is taken to be precious."""
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError:
+        return True
+    is_text = bool(unicode_encoding(head)) or not _BINARY.search(head)
+    is_named_so = path.suffix.lower() in kind.text_suffixes
+    return bool(head) and not re.match(kind.start, head) and not (is_text and is_named_so)
+
+
+def is_among(path: Path, others: Iterable[Path]) -> bool:
+    """Whether one of `others` is the same file, under whatever name or link. It need not exist yet."""
+    return any(
+        path.samefile(other)
+        if path.exists() and other.exists()
+        else os.path.realpath(path) == os.path.realpath(other)
+        for other in others
+    )
 
 
 @contextmanager
-def replacing(path: Path, *, inputs: Iterable[Path] = ()) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only if the block succeeds.
+def replacing(
+    path: Path, kind: Kind | None = None, *, inputs: Iterable[Path | None] = (), force: bool = False
+) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only if the block succeeds; `-` is standard output.
 
+    It never replaces one of `inputs`, and a file that is not of its `kind` only with `force`.
     Enter it before long work, so that a path which cannot be written is found at once.
     """
+    if str(path) == STANDARD_OUTPUT:
+        sys.stdout.flush()
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
     if path.is_dir():
         raise RaimdError(f"cannot write {path}: it is a directory")
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+    if path.exists() and is_among(path, filter(None, inputs)):
         raise UsageError(f"{path} is also an input: choose another name for the output")
+    if kind and not force and holds_other_kind(path, kind):
+        raise UsageError(
+            f"this would overwrite {path}, which is not {kind.name}: choose another name, or add --force"
+        )
     if path.exists() and not path.is_file():  # a pipe or a device has no old content to keep
         with path.open("wb") as stream:
             yield stream

@@ -10,7 +10,7 @@ from msgspec.json import encode
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.files.outfile import replacing
+from drivers.files.outfile import HTML, replacing
 from drivers.host.extras import require_extra
 from drivers.mqtt.topics import check_name
 from drivers.records import Record
@@ -58,6 +58,7 @@ def replay(
     speed: Annotated[
         float | None, Option(metavar="X", help="1 is the pace of the log. Default: as fast as possible.")
     ] = None,
+    force: Annotated[bool, Option("--force", help="Overwrite a file of another kind.")] = False,
 ) -> None:
     """Run recorded files through the monitor and summarise what it finds."""
     chosen = options.shared_overrides(
@@ -73,7 +74,7 @@ def replay(
         raise UsageError(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:.0f}; 1 is the pace of the log")
 
     with ExitStack() as stack:
-        page = _open_page(stack, report, [*files, *(nav or ())]) if report else None
+        page = _open_page(stack, report, [*files, *(nav or ()), config], force) if report else None
         reader, navigation = open_inputs(files, nav or ())
         engine = Engine(settings, receiver=receiver, live=False, navigation=navigation)
         is_gradual = speed is not None or reader.progress[1] is None
@@ -123,14 +124,9 @@ def _publishing(broker: MqttSettings | None, receiver: str) -> Iterator[list[Out
         yield [publisher.publish]
 
 
-def _open_page(stack: ExitStack, path: Path, inputs: Sequence[Path]) -> BinaryIO:
+def _open_page(stack: ExitStack, path: Path, inputs: Sequence[Path | None], force: bool) -> BinaryIO:
     require_extra("matplotlib", "plot", "--report")
-    # `--report *.ubx` would otherwise take the first log for the page.
-    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
-        raise UsageError(
-            f"--report would overwrite {path}, which is no HTML file: give a name ending in .html"
-        )
-    return stack.enter_context(replacing(path, inputs=inputs))
+    return stack.enter_context(replacing(path, HTML, inputs=inputs, force=force))
 
 
 def _json_lines(*, flush: bool) -> Output:
