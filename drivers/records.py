@@ -8,20 +8,8 @@ from typing import Literal
 
 from msgspec import Struct
 
-
-class Observation(Struct, frozen=True, gc=False):
-    """One signal of one satellite. Signals without a valid pseudorange are never handed on."""
-
-    satellite: str
-    signal: str
-    pseudorange_m: float
-    carrier_cycles: float | None = None
-    doppler_hz: float | None = None  # positive when approaching
-    cn0_dbhz: float | None = None
-    lock_time_s: float | None = None  # saturates at 64.5 s in RAWX
-    lost_lock: bool = False
-    half_cycle_state: int = 0  # the carrier may jump by half a cycle when this changes
-    glonass_channel: int | None = None
+from drivers.signals import NO_SIGNALS, Signals
+from drivers.signals import Observation as Observation
 
 
 class RawEpoch(Struct, frozen=True):
@@ -29,9 +17,13 @@ class RawEpoch(Struct, frozen=True):
 
     week: int  # 0 until the receiver knows the date
     tow_s: float
-    observations: tuple[Observation, ...]
+    signals: Signals = NO_SIGNALS
     leap_s: int | None = None  # GPS minus UTC, if the receiver is sure of it
     clock_reset: bool = False
+
+    @property
+    def observations(self) -> tuple[Observation, ...]:
+        return self.signals.rows()
 
 
 class NavFrame(Struct, frozen=True):

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from drivers.errors import UsageError
 from drivers.records import Observation, RawEpoch
+from drivers.signals import Signals
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.systems import SYSTEMS, carrier_hz
 from monitor.gnss.timescales import gps_seconds
@@ -138,7 +139,7 @@ class Injector:
                 if observation.satellite.startswith(injection.target):
                     observations[index] = _faulty(observation, injection, self._elapsed_s)
                     self._touched.add(injection)
-        return replace(epoch, observations=tuple(observations))
+        return replace(epoch, signals=Signals.from_rows(observations))
 
     def _advance(self, epoch: RawEpoch) -> None:
         gps_s, dated = gps_seconds(epoch.week, epoch.tow_s), epoch.week > 0

@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from drivers import signals
 from drivers.records import Observation, RawEpoch
 from monitor.gnss.constants import Floats
 from monitor.gnss.frames import Place, ecef_from_place, local_axes, place_from_ecef
@@ -73,7 +74,7 @@ class SimulatedReceiver:
         epoch = RawEpoch(
             week=int(scenario.start_gps_s // WEEK_S + weeks) if dated else 0,
             tow_s=tow_s,
-            observations=self._observations(elapsed_s, gps_s, place, bias_s),
+            signals=signals.Signals.from_rows(self._observations(elapsed_s, gps_s, place, bias_s)),
             leap_s=self._leap_s if dated else None,
             clock_reset=was_reset,
         )

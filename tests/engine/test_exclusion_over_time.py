@@ -2,6 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import NavFrame
+from drivers.signals import Signals
 from monitor.simulate.scenario import DEFAULT_PLACE, Unhealthy
 from monitor.study.replay.scoring import Truth
 from tests.support.replays import events, play, simulated, states, with_epochs
@@ -81,7 +82,7 @@ def test_faults_beyond_any_exclusion_withdraw_position_and_level():
 def test_a_hold_outlasts_a_short_loss_of_the_satellite():
     def lose_g07(index, epoch):
         kept = tuple(seen for seen in epoch.observations if seen.satellite != "G07" or not 6 <= index < 14)
-        return replace(epoch, observations=kept)
+        return replace(epoch, signals=Signals.from_rows(kept))
 
     played = play(with_epochs(simulated(25), lose_g07), HOLD, inject=["G07:step=150@4-6"])
     assert excluded(played)[5:21] == [("G07",)] + [()] * 8 + [("G07",)] * 6 + [()]
@@ -103,7 +104,8 @@ def test_a_system_hold_narrows_to_the_satellite_that_stays_bad():
 def test_a_held_system_that_is_left_alone_can_clear_itself():
     def gps_alone(index, epoch):
         return replace(
-            epoch, observations=tuple(s for s in epoch.observations if index < 7 or s.satellite[0] == "G")
+            epoch,
+            signals=Signals.from_rows(s for s in epoch.observations if index < 7 or s.satellite[0] == "G"),
         )
 
     played = play(with_epochs(simulated(25), gps_alone), HOLD | NO_LIMITS, inject=["G:step=300@4-6"])

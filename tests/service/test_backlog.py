@@ -9,7 +9,7 @@ from monitor.service.backlog import ArrivalClock, Backlog
 def lateness_s(*tags_and_arrivals_s):
     backlog = Backlog()
     for tow_s, arrival_s in tags_and_arrivals_s:
-        backlog.add([RawEpoch(2300, tow_s, ())], arrival_s)
+        backlog.add([RawEpoch(2300, tow_s)], arrival_s)
     entries = [backlog.pop() for _ in range(backlog.epochs)]
     return pytest.approx([entry.arrival_s - entry.due_s for entry in entries], abs=1e-6)
 

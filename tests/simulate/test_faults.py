@@ -4,6 +4,7 @@ import pytest
 
 from drivers.errors import UsageError
 from drivers.records import Observation, RawEpoch
+from drivers.signals import Signals
 from monitor.simulate.faults import Injection, Injector, parse_injection
 
 L1_WAVELENGTH_M = 0.190293673
@@ -11,7 +12,9 @@ RANGE_M, CYCLES, DOPPLER_HZ = 2.2e7, 1.1e8, 500.0
 
 
 def epoch(tow_s, satellites=("G05", "G07", "E05"), week=2200):
-    return RawEpoch(week, tow_s, tuple(Observation(s, "1C", RANGE_M, CYCLES, DOPPLER_HZ) for s in satellites))
+    return RawEpoch(
+        week, tow_s, Signals.from_rows(Observation(s, "1C", RANGE_M, CYCLES, DOPPLER_HZ) for s in satellites)
+    )
 
 
 def offsets_m(texts, epochs, index=0):

@@ -8,6 +8,7 @@ from drivers.errors import RaimdError
 from drivers.files.rinex.header import SATELLITES, read_header
 from drivers.files.rinex.layout import FIELD_WIDTH, FIRST_FIELD, VALUE_WIDTH, Layout, Signal, Wanted
 from drivers.records import Observation, RawEpoch
+from drivers.signals import Signals
 from drivers.wire.framing import Counts
 from drivers.wire.ubx.raw import MAX_PSEUDORANGE_M
 
@@ -80,7 +81,7 @@ def _epoch(first: str, body: list[str], layout: Layout) -> RawEpoch:
     observations: list[Observation] = []
     for line in body:
         _add_satellite(observations, line, layout, first[31] == _POWER_FAILED)
-    return RawEpoch(week, whole_s + second % 1, tuple(observations), layout.leap_s)
+    return RawEpoch(week, whole_s + second % 1, Signals.from_rows(observations), layout.leap_s)
 
 
 def _add_satellite(observations: list[Observation], line: str, layout: Layout, restarted: bool) -> None:

@@ -4,22 +4,42 @@ Each parser takes a payload and raises ValueError or struct.error if it is malfo
 """
 
 import struct
-from math import isfinite
+from functools import lru_cache
+from typing import Any
 
-from drivers.records import NavFrame, Observation, RawEpoch
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.records import NavFrame, RawEpoch
+from drivers.signals import Indices, Roster, SignalName, Signals, roster_of
 from drivers.wire.ubx.signals import GLONASS_CHANNELS, GLONASS_ID, NAMES
 
 RAWX_HEADER = struct.Struct("<dHbxBB2x")
-_RAWX_BLOCK = struct.Struct("<ddfBBBBHBxBxBx")
+_RAWX_BLOCK = np.dtype(
+    {
+        "names": ["range_m", "cycles", "doppler_hz", "ids", "lock_ms", "cn0", "carrier_sigma", "tracking"],
+        "formats": ["<f8", "<f8", "<f4", "<u4", "<u2", "u1", "u1", "u1"],
+        "offsets": [0, 8, 16, 20, 24, 26, 28, 30],
+        "itemsize": 32,
+    }
+)
 RAW_HEADER = struct.Struct("<ih2x")
-_RAW_BLOCK = struct.Struct("<ddfBbbB")
+_RAW_BLOCK = np.dtype(
+    {
+        "names": ["cycles", "range_m", "doppler_hz", "sv_id", "quality", "cn0", "loss_of_lock"],
+        "formats": ["<f8", "<f8", "<f4", "u1", "i1", "i1", "u1"],
+    }
+)
 _SFRB = struct.Struct("<xB10I")
 
 _WEEK_S = 604_800
 # Half a week of light. A range holds the clock's error: a spoofed F9P gave valid ones of ±2e11 m.
 MAX_PSEUDORANGE_M = 1e14
-_RANGE_VALID, _CARRIER_VALID = 0x01, 0x02
-_NO_CARRIER_SIGMA = 0x0F
+# What each value of a byte means: a look-up takes one step where masking and comparing take two or three.
+_BYTES = np.arange(256, dtype=np.uint8)
+_RANGE_VALID, _CARRIER_VALID = _BYTES & 0x01 > 0, _BYTES & 0x02 > 0
+_HALF_CYCLE_STATE = (_BYTES >> 2 & 0x03).astype(np.uint8)
+_HAS_CARRIER_SIGMA = _BYTES & 0x0F != 0x0F
 # RXM-RAW's quality indicator.
 _CODE_LOCKED, _CARRIER_LOCKED = 4, 5
 
@@ -31,33 +51,59 @@ def _checked_time_of_week(tow_s: float) -> float:
     return tow_s
 
 
+def _named(names: list[SignalName | None]) -> tuple[Roster, Indices | None]:
+    """The blocks that have names; None for all of them."""
+    kept = [index for index, name in enumerate(names) if name]
+    roster = roster_of(tuple(filter(None, names)))
+    return roster, None if len(kept) == len(names) else np.array(kept, dtype=np.intp)
+
+
+@lru_cache(maxsize=64)
+def _rawx_roster(ids: bytes, has_signal_ids: bool) -> tuple[Roster, Indices | None]:
+    names: list[SignalName | None] = []
+    for gnss_id, sv_id, sig_id, freq_id in struct.iter_unpack("4B", ids):
+        name = NAMES.get((gnss_id, sv_id, sig_id if has_signal_ids else 0))
+        names.append(name and (*name, GLONASS_CHANNELS.get(freq_id) if gnss_id == GLONASS_ID else None))
+    return _named(names)
+
+
+def _is_range(range_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+    size_m = np.abs(range_m)
+    return (size_m > 0) & (size_m < MAX_PSEUDORANGE_M)
+
+
+def _carrier_cycles(cycles: NDArray[np.float64], valid: NDArray[np.bool_]) -> NDArray[np.float64]:
+    return np.where(valid & np.isfinite(cycles) & (cycles != 0), cycles, np.nan)
+
+
+def _doppler_hz(blocks: NDArray[Any]) -> NDArray[np.float64]:
+    doppler_hz = blocks["doppler_hz"]
+    return np.where(np.isfinite(doppler_hz), doppler_hz, np.nan).astype(float)
+
+
 def parse_rawx(payload: bytes) -> RawEpoch:
     tow_s, week, leap_s, status, version = RAWX_HEADER.unpack_from(payload)
-    observations = []
-    for block in _RAWX_BLOCK.iter_unpack(payload[RAWX_HEADER.size :]):
-        range_m, cycles, doppler_hz, gnss_id, sv_id, sig_id, freq_id, lock_ms, cn0, sigma, tracking = block
-        names = NAMES.get((gnss_id, sv_id, sig_id if version else 0))
-        if names is None or not (tracking & _RANGE_VALID and 0 < abs(range_m) < MAX_PSEUDORANGE_M):
-            continue
-        has_carrier = tracking & _CARRIER_VALID and sigma & 0x0F != _NO_CARRIER_SIGMA
-        observations.append(
-            Observation(
-                names[0],
-                names[1],
-                range_m,
-                cycles if has_carrier and cycles and isfinite(cycles) else None,
-                doppler_hz if isfinite(doppler_hz) else None,
-                float(cn0),
-                lock_ms / 1000,
-                lock_ms == 0,
-                tracking >> 2 & 0x03,
-                GLONASS_CHANNELS.get(freq_id) if gnss_id == GLONASS_ID else None,
-            )
-        )
+    blocks = np.frombuffer(payload, _RAWX_BLOCK, offset=RAWX_HEADER.size)
+    valid = _RANGE_VALID.take(blocks["tracking"]) & _is_range(blocks["range_m"])
+    roster, kept = _rawx_roster((blocks["ids"] * valid).tobytes(), bool(version))  # ids of 0 name nothing
+    if kept is not None:
+        blocks = blocks.take(kept)
+    tracking, lock_s = blocks["tracking"], blocks["lock_ms"] / 1000
+    has_carrier = _CARRIER_VALID.take(tracking) & _HAS_CARRIER_SIGMA.take(blocks["carrier_sigma"])
+    signals = Signals(
+        roster,
+        blocks["range_m"].copy(),
+        _carrier_cycles(blocks["cycles"], has_carrier),
+        _doppler_hz(blocks),
+        blocks["cn0"].astype(float),
+        lock_s,
+        lock_s == 0,
+        _HALF_CYCLE_STATE.take(tracking),
+    )
     return RawEpoch(
         week,
         _checked_time_of_week(tow_s),
-        tuple(observations),
+        signals,
         leap_s=leap_s if status & 0x01 else None,
         clock_reset=bool(status & 0x02),
     )
@@ -72,31 +118,30 @@ def parse_sfrbx(payload: bytes) -> NavFrame | None:
     return NavFrame(*names, words, GLONASS_CHANNELS.get(freq_id) if gnss_id == GLONASS_ID else None)
 
 
-def _legacy_names(sv_id: int) -> tuple[str, str] | None:
+def _legacy_name(sv_id: int) -> SignalName | None:
     """Before gnssId there was one list of numbers, in which GPS and SBAS have their PRNs."""
-    return NAMES.get((0, sv_id, 0)) or NAMES.get((1, sv_id, 0))
+    name = NAMES.get((0, sv_id, 0)) or NAMES.get((1, sv_id, 0))
+    return name and (*name, None)
 
 
 def parse_legacy_raw(payload: bytes) -> RawEpoch:
     tow_ms, week = RAW_HEADER.unpack_from(payload)
-    observations = []
-    for block in _RAW_BLOCK.iter_unpack(payload[RAW_HEADER.size :]):
-        cycles, range_m, doppler_hz, sv_id, quality, cn0, loss_of_lock = block
-        names = _legacy_names(sv_id)
-        if names is None or quality < _CODE_LOCKED or not 0 < abs(range_m) < MAX_PSEUDORANGE_M:
-            continue
-        observations.append(
-            Observation(
-                *names,
-                range_m,
-                carrier_cycles=cycles if quality >= _CARRIER_LOCKED and cycles and isfinite(cycles) else None,
-                doppler_hz=doppler_hz if isfinite(doppler_hz) else None,
-                cn0_dbhz=float(cn0),
-                lost_lock=bool(loss_of_lock & 0x01),
-                half_cycle_state=loss_of_lock >> 1 & 0x01,
-            )
-        )
-    return RawEpoch(max(week, 0), _checked_time_of_week(tow_ms / 1000), tuple(observations))
+    blocks = np.frombuffer(payload, _RAW_BLOCK, offset=RAW_HEADER.size)
+    blocks = blocks[(blocks["quality"] >= _CODE_LOCKED) & _is_range(blocks["range_m"])]
+    roster, kept = _named([_legacy_name(sv_id) for sv_id in blocks["sv_id"].tolist()])
+    if kept is not None:
+        blocks = blocks.take(kept)
+    signals = Signals(
+        roster,
+        blocks["range_m"].copy(),
+        _carrier_cycles(blocks["cycles"], blocks["quality"] >= _CARRIER_LOCKED),
+        _doppler_hz(blocks),
+        blocks["cn0"].astype(float),
+        np.full(len(blocks), np.nan),
+        blocks["loss_of_lock"] & 0x01 > 0,
+        (blocks["loss_of_lock"] >> 1 & 0x01).astype(np.uint8),
+    )
+    return RawEpoch(max(week, 0), _checked_time_of_week(tow_ms / 1000), signals)
 
 
 def parse_legacy_sfrb(payload: bytes) -> NavFrame | None:

@@ -166,7 +166,7 @@ def test_the_navigation_pass_leaves_the_main_pass_whole(tmp_path, stdin, piped):
         pour(stdin, PACKED["gzip"])
     reader = LogReader(["-"] if piped else saved(tmp_path, LOG))
     first = list(reader.navigation_first())
-    assert first[:2] == [RawEpoch(2200, 0.0, (), 18), RECORDS[1]]
+    assert first[:2] == [RawEpoch(2200, 0.0, leap_s=18), RECORDS[1]]
     assert sum(isinstance(record, NavFrame) for record in first) == len(EPOCHS)
     assert reader.progress[0] == 0
     assert list(reader) == RECORDS

@@ -11,6 +11,7 @@ import pytest
 from drivers.errors import RaimdError
 from drivers.files.logs import LogReader
 from drivers.records import BroadcastRecord, KlobucharRecord, Observation, RawEpoch
+from drivers.signals import Signals
 from tests.support.needs import program, shared_file
 from tests.support.wire import damaged
 
@@ -91,10 +92,12 @@ def test_an_epoch_with_blank_fields_zeros_and_lock_flags(read):
         RawEpoch(
             2243,
             604799.9999999,
-            (
-                Observation("G05", "1C", 2.1e7, 1.1e8, -500.25, 45.5, lost_lock=True, half_cycle_state=1),
-                Observation("G05", "2L", 2.2e7, 8.6e7),  # with the carrier of 2W
-                Observation("G07", "1C", 2.3e7),
+            Signals.from_rows(
+                [
+                    Observation("G05", "1C", 2.1e7, 1.1e8, -500.25, 45.5, lost_lock=True, half_cycle_state=1),
+                    Observation("G05", "2L", 2.2e7, 8.6e7),  # with the carrier of 2W
+                    Observation("G07", "1C", 2.3e7),
+                ]
             ),
         )
     ]

@@ -216,7 +216,7 @@ def test_a_bad_carrier_leaves_the_range(fields):
 
 
 def test_an_empty_epoch_of_week_zero_is_still_an_epoch():
-    assert only(rawx(week=0, status=2)) == RawEpoch(0, 1000.0, (), None, clock_reset=True)
+    assert only(rawx(week=0, status=2)) == RawEpoch(0, 1000.0, clock_reset=True)
 
 
 @pytest.mark.parametrize("count", [3, 8, 9, 19])

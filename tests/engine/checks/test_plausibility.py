@@ -4,6 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import InterferenceStatus, RawEpoch, ReceiverFix, Threat
+from drivers.signals import Signals
 from monitor.simulate.scenario import DEFAULT_PLACE, ClockStep, Outage, Spoofing
 from tests.support.replays import (
     NO_JUMP_CHECKS,
@@ -138,7 +139,8 @@ def with_observations(records, change):
 
     def changed(index, epoch):
         return replace(
-            epoch, observations=tuple(filter(None, (change(index, seen) for seen in epoch.observations)))
+            epoch,
+            signals=Signals.from_rows(filter(None, (change(index, seen) for seen in epoch.observations))),
         )
 
     return with_epochs(records, changed)
@@ -162,7 +164,7 @@ def test_one_false_band_is_a_fault_though_it_agrees_with_itself():
             seen if seen.signal in ("1C", "2I") else true.get((epoch.tow_s, seen.satellite, seen.signal))
             for seen in epoch.observations
         )
-        return replace(epoch, observations=tuple(filter(None, mixed)))
+        return replace(epoch, signals=Signals.from_rows(filter(None, mixed)))
 
     report = play(with_epochs(simulated(4, spoofing=Spoofing(0, (2000.0, 0.0, 0.0))), second_band_true))[
         -1

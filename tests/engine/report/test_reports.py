@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from drivers.errors import UsageError
 from drivers.records import RawEpoch, ReceiverFix
+from drivers.signals import Signals
 from monitor.engine import solver
 from monitor.settings.profiles import PROFILES
 from monitor.simulate.scenario import DEFAULT_PLACE
@@ -156,7 +157,7 @@ def test_absurd_epochs_never_crash_or_mislead(wounds, count, header):
         observations = list((epoch.observations * 4)[:count])
         for position, name, value in wounds if count else ():
             observations[position % count] = replace(observations[position % count], **{name: value})
-        return replace(epoch, observations=tuple(observations), **header)
+        return replace(epoch, signals=Signals.from_rows(observations), **header)
 
     played = play(with_epochs(simulated(4), damage))
     assert len(played) == 4

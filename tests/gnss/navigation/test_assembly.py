@@ -125,7 +125,7 @@ def test_d1_and_d2_are_told_apart_whatever_the_prn(satellite, frames):
 def test_d2_is_read_as_rtklib_reads_it(tmp_path):
     """No log has a geostationary satellite, so RTKLIB is the check on the table."""
     frames = Sender("D2").frames(0, tgd1_s=-4.7e-9, tgd2_s=1e-8, ura_index=1, clock_drift_rate_per_s=-1e-18)
-    data = rawx(RawEpoch(*divmod(NOON_GPS_S, WEEK_S), ())) + b"".join(map(sfrbx, frames))
+    data = rawx(RawEpoch(*divmod(NOON_GPS_S, WEEK_S))) + b"".join(map(sfrbx, frames))
     theirs = preloaded(convbin_records(data, tmp_path)).lookup("C03", NOON_GPS_S + 60)
     ours = feed(NavigationStore(), frames, NOON_GPS_S).lookup("C03", NOON_GPS_S + 60)
     np.testing.assert_allclose(astuple(ours.ephemeris)[1:], astuple(theirs.ephemeris)[1:], rtol=1e-11)

@@ -147,7 +147,7 @@ def log_of(sender, states):
     """An epoch every 10 s, and frames every 30 s with the given flags."""
     records = []
     for index, flags in enumerate(states):
-        epochs = [RawEpoch(*divmod(sender.start_gps_s + 30 * index + s, WEEK_S), ()) for s in (0, 10, 20)]
+        epochs = [RawEpoch(*divmod(sender.start_gps_s + 30 * index + s, WEEK_S)) for s in (0, 10, 20)]
         records += [*epochs[:2], *sender.frames(30 * index, **flags), epochs[2]]
     return records
 

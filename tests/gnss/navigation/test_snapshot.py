@@ -51,7 +51,7 @@ def test_a_quick_restart_is_ready_at_once_and_a_slow_one_waits_for_health():
 
 def test_restoring_adds_to_what_is_there():
     gps, galileo = Sender("LNAV"), Sender("I/NAV")
-    store = preloaded([RawEpoch(2243, 302400, ()), *galileo.frames(0)])
+    store = preloaded([RawEpoch(2243, 302400), *galileo.frames(0)])
     store.restore(gps.send(NavigationStore(), 0).snapshot())
     assert all(isinstance(sender.ask(store, 0), Navigation) for sender in (gps, galileo))
 

@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import NavFrame
+from drivers.signals import Signals
 from monitor.engine.pace import tag_gps_s
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.ranging.former import RangeFormer
@@ -24,7 +25,7 @@ def ranges_of_g07(change=lambda index, seen: seen, change_epoch=lambda index, ep
             for seen in epoch.observations
             if seen.satellite == "G07"
         ]
-        changed = change_epoch(index, replace(epoch, observations=tuple(filter(None, own))))
+        changed = change_epoch(index, replace(epoch, signals=Signals.from_rows(filter(None, own))))
         ranging = former.form(changed, tag_gps_s(changed))
         found.append(ranging.ranges[0] if ranging.ranges else ranging.refused.get("G07"))
     return found

@@ -92,7 +92,7 @@ def test_the_sky_grows_coarser_and_not_larger(monkeypatch):
 def test_pacing_follows_the_log_but_sits_through_no_leap_of_time():
     clock_s, delivered_s = [0.0], []
     times = [(0, 5), (0, 6), (2300, 100), (2300, 102), (2300, 90), (2300, 120), (2300, 9000)]
-    epochs = [RawEpoch(week, tow_s, ()) for week, tow_s in times]
+    epochs = [RawEpoch(week, tow_s) for week, tow_s in times]
     for _ in paced(epochs, 2, lambda: clock_s[0], lambda pause_s: clock_s.insert(0, clock_s[0] + pause_s)):
         delivered_s.append(clock_s[0])
     assert delivered_s == [0, 0.5, 0.5, 1.5, 1.5, 16.5, 16.5]

@@ -1,0 +1,134 @@
+"""An epoch's measurements as arrays, with one element for each signal.
+
+The arrays are shared between their readers, so nothing writes into them: `msgspec.structs.replace` makes a
+changed copy.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from math import isnan
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+Indices = NDArray[np.intp]
+SignalName = tuple[str, str, int | None]  # satellite, signal and GLONASS channel
+
+
+class Roster:
+    """Which signals an epoch holds, in its order. Get one from `roster_of`.
+
+    Epochs with the same signals share one, so what follows from the names alone can be cached by it.
+    """
+
+    __slots__ = ("codes", "glonass_channels", "keys", "names", "satellites")
+
+    def __init__(self, names: tuple[SignalName, ...]) -> None:
+        self.names = names
+        self.satellites = tuple([name[0] for name in names])
+        self.codes = tuple([name[1] for name in names])
+        self.glonass_channels = tuple([name[2] for name in names])
+        # The same in every epoch and receiver, and ordered as the names are. `keys >> 16` is the satellite.
+        self.keys = np.array([int.from_bytes((name[0] + name[1]).encode()) for name in names], dtype=np.int64)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"Roster({self.names})"
+
+
+@lru_cache(maxsize=64)
+def roster_of(names: tuple[SignalName, ...]) -> Roster:
+    return Roster(names)
+
+
+@lru_cache(maxsize=64)
+def shared_signals(one: Roster, other: Roster) -> tuple[Indices, Indices]:
+    """Where the signals that both hold stand in each, in the order of their names."""
+    _, in_one, in_other = np.intersect1d(one.keys, other.keys, return_indices=True)
+    return in_one, in_other
+
+
+class Observation(Struct, frozen=True, gc=False):
+    """One signal of one satellite, as a row to build `Signals` from or to look at."""
+
+    satellite: str
+    signal: str
+    pseudorange_m: float
+    carrier_cycles: float | None = None
+    doppler_hz: float | None = None
+    cn0_dbhz: float | None = None
+    lock_time_s: float | None = None
+    lost_lock: bool = False
+    half_cycle_state: int = 0
+    glonass_channel: int | None = None
+
+
+class Signals(Struct, frozen=True, eq=False):
+    """What is missing is NaN. Signals without a valid pseudorange are never handed on."""
+
+    roster: Roster
+    pseudorange_m: NDArray[np.float64]
+    carrier_cycles: NDArray[np.float64]
+    doppler_hz: NDArray[np.float64]  # positive when approaching
+    cn0_dbhz: NDArray[np.float64]
+    lock_time_s: NDArray[np.float64]  # saturates at 64.5 s in RAWX
+    lost_lock: NDArray[np.bool_]
+    half_cycle_state: NDArray[np.uint8]  # the carrier may jump by half a cycle when this changes
+
+    @staticmethod
+    def from_rows(rows: Iterable[Observation]) -> "Signals":
+        rows = list(rows)
+        numbers = [
+            (row.pseudorange_m, row.carrier_cycles, row.doppler_hz, row.cn0_dbhz, row.lock_time_s)
+            for row in rows
+        ]
+        range_m, cycles, doppler_hz, cn0_dbhz, lock_s = np.array(numbers, dtype=float).reshape(-1, 5).T
+        return Signals(
+            roster_of(tuple([(row.satellite, row.signal, row.glonass_channel) for row in rows])),
+            range_m,
+            cycles,
+            doppler_hz,
+            cn0_dbhz,
+            lock_s,
+            np.array([row.lost_lock for row in rows], dtype=bool),
+            np.array([row.half_cycle_state for row in rows], dtype=np.uint8),
+        )
+
+    def rows(self) -> tuple[Observation, ...]:
+        columns = [column.tolist() for column in self._columns()]
+        for index in range(1, 5):
+            columns[index] = [None if isnan(value) else value for value in columns[index]]
+        roster = self.roster
+        return tuple(map(Observation, roster.satellites, roster.codes, *columns, roster.glonass_channels))
+
+    def take(self, chosen: Indices | NDArray[np.bool_]) -> "Signals":
+        """Some of the signals, by their indices or by a mask."""
+        names = self.roster.names
+        roster = roster_of(tuple([names[index] for index in np.arange(len(names))[chosen].tolist()]))
+        return Signals(roster, *(column[chosen] for column in self._columns()))
+
+    def _columns(self) -> list[NDArray[Any]]:
+        return [getattr(self, field) for field in self.__struct_fields__[1:]]
+
+    def __len__(self) -> int:
+        return len(self.pseudorange_m)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Signals)
+            and self.roster.names == other.roster.names
+            and all(
+                np.array_equal(own, others, equal_nan=True)
+                for own, others in zip(self._columns(), other._columns(), strict=True)
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.roster.names)
+
+
+NO_SIGNALS = Signals.from_rows(())
