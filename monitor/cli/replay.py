@@ -100,7 +100,7 @@ def replay(
             raise playback.no_measurements(reader)
         summary = summarise(results.tally, reader.counts, reader.notes, preloaded=preload)
         if page:
-            from monitor.study.replay.page import page_html
+            from monitor.study.replay.page.document import page_html
 
             conditions = {
                 "Profile": settings.profile,

@@ -2,7 +2,7 @@
 
 from monitor.engine.engine import Outcome
 from monitor.gnss.frames import Place
-from monitor.study.replay.history import History
+from monitor.study.replay.page.history import History
 from monitor.study.replay.scoring import Truth
 from monitor.study.replay.tally import Tally
 

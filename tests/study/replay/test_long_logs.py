@@ -6,9 +6,9 @@ from msgspec.structs import replace
 
 from drivers.records import RawEpoch
 from monitor.engine.report.messages import Alert, Limits, Position, Protection, Report, Satellite, Sky
-from monitor.study.replay import sky_tracks
 from monitor.study.replay.distribution import Distribution
-from monitor.study.replay.history import MAX_STRETCHES, History
+from monitor.study.replay.page import sky_tracks
+from monitor.study.replay.page.history import MAX_STRETCHES, History
 from monitor.study.replay.playback import paced
 from monitor.study.replay.scoring import Score
 from monitor.study.replay.summary import share_text

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from monitor.engine.report.messages import Alert, Report
 from monitor.gnss.timescales import gps_seconds
+from monitor.study.replay.page.sky_tracks import SkyTracks
 from monitor.study.replay.scoring import Score
-from monitor.study.replay.sky_tracks import SkyTracks
 
 MAX_STRETCHES = 1200  # more than the plots have pixels
 _LISTED_ALERTS = 100  # the first so many, and the last so many

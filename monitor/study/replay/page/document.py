@@ -12,14 +12,14 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from monitor.engine.report.messages import Alert, Report
-from monitor.study.replay.history import History
+from monitor.study.replay.page.history import History
+from monitor.study.replay.page.sky_chart import sky_chart
+from monitor.study.replay.page.stanford_chart import stanford_chart
+from monitor.study.replay.page.time_chart import time_chart
 from monitor.study.replay.results import Results
-from monitor.study.replay.sky_chart import sky_chart
-from monitor.study.replay.stanford_chart import stanford_chart
 from monitor.study.replay.style import CHART_SETTINGS
 from monitor.study.replay.summary import DISTANCE_COLUMNS, Summary, share_text
 from monitor.study.replay.tally import Tally
-from monitor.study.replay.time_chart import time_chart
 
 
 def _figure(figure: Figure, description: str, caption: str, style: str = "wide") -> str:

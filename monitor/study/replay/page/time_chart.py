@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from monitor.engine.report.messages import EpochState, Report
 from monitor.gnss.constants import Floats
 from monitor.gnss.timescales import DAY_S, utc_from_gps
-from monitor.study.replay.history import History, Stretch
+from monitor.study.replay.page.history import History, Stretch
 from monitor.study.replay.style import COLOURS, STATE_COLOURS, plain_logarithmic
 
 _MAX_EXCLUSION_ROWS = 12

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from monitor.gnss.systems import SYSTEMS
-from monitor.study.replay.sky_tracks import SkyTracks
+from monitor.study.replay.page.sky_tracks import SkyTracks
 from monitor.study.replay.style import COLOURS, SYSTEM_COLOURS
 
 _MOST_NAMED = 60  # more names than this would hide the tracks

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from monitor.engine.report.messages import Limits
-from monitor.study.replay.history import STANFORD_CELLS_PER_DECADE, History
+from monitor.study.replay.page.history import STANFORD_CELLS_PER_DECADE, History
 from monitor.study.replay.style import COLOURS, plain_logarithmic
 
 _LEAST_ERROR_M, _LEAST_LEVEL_M = 0.009, 1.0
