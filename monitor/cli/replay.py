@@ -25,7 +25,8 @@ from monitor.settings.sections.service import MqttSettings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.study.replay import playback
 from monitor.study.replay.results import Results
-from monitor.study.replay.summary import summarise, summary_text
+from monitor.study.replay.summary import summarise
+from monitor.study.replay.terminal import summary_text
 
 _SPEEDS = (0.001, 1e6)
 

@@ -18,6 +18,12 @@ class Distribution:
         self.maximum = max(self.maximum, value_m)
         self._bins[round(math.log(max(value_m, _LEAST_M)) * _BINS_PER_E_FOLD)] += 1
 
+    def __add__(self, other: "Distribution") -> "Distribution":
+        both = Distribution()
+        both.count, both.maximum = self.count + other.count, max(self.maximum, other.maximum)
+        both._bins = self._bins + other._bins
+        return both
+
     def percentile(self, percent: float) -> float:
         """The least value with that share of all values at or below it; NaN if there are none."""
         remaining = self.count * percent / 100

@@ -14,6 +14,8 @@ COLOURS = {
     "limit": "#333333",
     "satellites": "#52606d",
     "excluded": "#c1121f",
+    "age": "#0072b2",
+    "baseline": "#52606d",
     "unused": "#c5ccd3",
 }
 STATE_COLOURS = {

@@ -1,18 +1,16 @@
 """What a replay found, in words and figures, for the terminal and the page alike."""
 
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, get_args
 
-from drivers.host.terminal import printable
 from drivers.wire.framing import Counts
 from monitor.engine.report.messages import EpochState, Report
 from monitor.engine.report.reasons import NO_EPHEMERIS
+from monitor.engine.report.wording import AUTHENTICATION_WORDS, SIGN_WORDS
 from monitor.gnss.systems import SYSTEMS
 from monitor.study.replay.tally import Tally
 
-_WIDTH, _LABEL_WIDTH = 110, 14
 DISTANCE_COLUMNS = ("median", "95%", "max")
 
 
@@ -35,8 +33,11 @@ class Summary(NamedTuple):
 def summarise(tally: Tally, counts: Counts, notes: Sequence[str], *, preloaded: bool) -> Summary:
     facts = [
         *_overview(tally),
+        *_base(tally),
         *_labelled("Not usable", _reasons(tally)),
         *_labelled("Alerts", _alerts(tally)),
+        *_labelled("Signs", _signs(tally)),
+        *_labelled("OSNMA", _authentication(tally)),
         Fact(
             "Excluded",
             ", ".join(f"{name} in {_some(n, 'epoch')}" for name, n in sorted(tally.excluded.items()))
@@ -100,8 +101,43 @@ def _reasons(tally: Tally) -> Iterator[str]:
 
 def _alerts(tally: Tally) -> Iterator[str]:
     for kind, alert in tally.first_alerts.items():
-        when = f", first at {alert.time}" if alert.time else ""
-        yield f"{tally.alerts[kind]} {kind}{when}: {alert.message}"
+        yield f"{tally.alerts[kind]} {kind}{_first_at(alert.time)}: {alert.message}"
+
+
+def _first_at(time: str | None) -> str:
+    return f", first at {time}" if time else ""
+
+
+def _signs(tally: Tally) -> Iterator[str]:
+    for sign, time in tally.signs.first_time.items():
+        yield f"{SIGN_WORDS[sign]} ({sign}): {_some(tally.signs.epochs[sign], 'epoch')}{_first_at(time)}"
+
+
+def _authentication(tally: Tally) -> Iterator[str]:
+    for state, time in tally.authentication.first_time.items():
+        count, message = tally.authentication.epochs[state], tally.authentication_messages.get(state)
+        extent = "" if count == tally.epochs else f": {_some(count, 'epoch')}{_first_at(time)}"
+        yield f"{AUTHENTICATION_WORDS[state]}{extent}" + (f". {message}" if message else "")
+
+
+def _length_text(length_m: float) -> str:
+    return f"{length_m / 1000:.2f} km" if length_m >= 1000 else f"{length_m:.{int(length_m < 100)}f} m"
+
+
+def _base(tally: Tally) -> Iterator[Fact]:
+    base = tally.base
+    if not (used := base.kinds.total()):
+        return
+    stations = f"{', '.join(base.stations)}, " if base.stations else ""
+    kinds = ", ".join(f"{kind} {count}" for kind, count in base.kinds.most_common())
+    yield Fact(
+        "Base", f"{stations}used in {_some(used, 'epoch')} ({share_text(used, tally.epochs)}): {kinds}"
+    )
+    baseline = " to ".join(dict.fromkeys(map(_length_text, (base.shortest_m, base.longest_m))))
+    age = f"median age {base.ages_s.percentile(50):.1f} s, at most {base.ages_s.maximum:.1f} s"
+    window = f"; carrier window up to {base.longest_window_s:.0f} s" if base.longest_window_s else ""
+    yield Fact("", f"baseline {baseline}; {age}{window}")
+    yield Fact("", "positions and levels are relative to the base's stated place")
 
 
 def _damage(counts: Counts) -> str:
@@ -124,8 +160,10 @@ def _misleading(tally: Tally) -> Iterator[Fact]:
 
 
 def _distances(tally: Tally) -> Iterator[DistanceRow]:
+    by_base = {"- with the base": tally.base.levels, "- without it": tally.levels_without_base}
     rows = {
         "Protection level": tally.levels,
+        **(by_base if all(each.horizontal.count for each in by_base.values()) else {}),
         "Least-squares level": tally.least_squares_levels,
         "Error": tally.errors,
         "Error without a level": tally.unbounded_errors,
@@ -151,32 +189,3 @@ def _advice(tally: Tally, counts: Counts, preloaded: bool) -> Iterator[str]:
         yield "Most levels are above an alert limit. If the application can bear more, set --hal and --val."
     if tally.misleading:
         yield "Errors are above their levels: check that --truth is right, with an ellipsoidal height."
-
-
-def _table(rows: list[DistanceRow]) -> Iterator[str]:
-    yield f"{'':22}{'horizontal, m':>27}{'vertical, m':>30}"
-    for label, cells in (DistanceRow("", DISTANCE_COLUMNS * 2), *rows):
-        horizontal, vertical = ("".join(f" {cell:>8}" for cell in half) for half in (cells[:3], cells[3:]))
-        yield f"{label:22}{horizontal}   {vertical}"
-
-
-def summary_text(summary: Summary) -> str:
-    lines = [
-        textwrap.fill(
-            printable(text),
-            _WIDTH,
-            initial_indent=label.ljust(_LABEL_WIDTH),
-            subsequent_indent=" " * (_LABEL_WIDTH + 2),
-            break_on_hyphens=False,
-            break_long_words=False,
-        )
-        for label, text in summary.facts
-    ]
-    if summary.distances:
-        lines += ["", *_table(summary.distances)]
-    if summary.advice:
-        lines += [
-            "",
-            *(textwrap.fill(printable(text), _WIDTH, break_on_hyphens=False) for text in summary.advice),
-        ]
-    return "\n".join(lines)

@@ -1,11 +1,29 @@
 """The counts and distributions of a replay. Its size does not grow with the log."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
+from typing import Generic, TypeVar
 
-from monitor.engine.report.messages import Alert, Report
+from monitor.engine.report.messages import Alert, AuthenticationState, Corrections, Report, Sign
 from monitor.study.replay.distribution import Distribution
 from monitor.study.replay.scoring import Score
+
+_MAX_STATIONS = 8
+
+Key = TypeVar("Key")
+
+
+class Occurrences(Generic[Key]):
+    """In how many epochs each thing stood, and when it first did."""
+
+    def __init__(self) -> None:
+        self.epochs: Counter[Key] = Counter()
+        self.first_time: dict[Key, str | None] = {}
+
+    def add(self, key: Key, time: str | None) -> None:
+        self.epochs[key] += 1
+        self.first_time.setdefault(key, time)
 
 
 class Distances:
@@ -17,6 +35,32 @@ class Distances:
             self.horizontal.add(horizontal_m)
         if vertical_m is not None:
             self.vertical.add(vertical_m)
+
+    def __add__(self, other: "Distances") -> "Distances":
+        both = Distances()
+        both.horizontal, both.vertical = self.horizontal + other.horizontal, self.vertical + other.vertical
+        return both
+
+
+class BaseUse:
+    """The epochs whose position rests on a base station."""
+
+    def __init__(self) -> None:
+        self.kinds: Counter[str] = Counter()
+        self.stations: list[str] = []
+        self.shortest_m, self.longest_m, self.longest_window_s = math.inf, 0.0, 0.0
+        self.ages_s = Distribution()
+        self.levels = Distances()
+
+    def add(self, corrections: Corrections) -> None:
+        self.kinds[corrections.kind] += 1
+        station = corrections.station
+        if station and station not in self.stations and len(self.stations) < _MAX_STATIONS:
+            self.stations.append(station)
+        self.shortest_m = min(self.shortest_m, corrections.baseline_m)
+        self.longest_m = max(self.longest_m, corrections.baseline_m)
+        self.longest_window_s = max(self.longest_window_s, corrections.window_s)
+        self.ages_s.add(abs(corrections.age_s))
 
 
 class Tally:
@@ -31,8 +75,13 @@ class Tally:
         self.first_alerts: dict[str, Alert] = {}
         self.used: Counter[str] = Counter()  # epochs with a level, by satellite
         self.excluded: Counter[str] = Counter()
-        self.levels, self.least_squares_levels = Distances(), Distances()
+        self.least_squares_levels = Distances()
         self.errors, self.unbounded_errors = Distances(), Distances()  # with and without a level
+        self.signs: Occurrences[Sign] = Occurrences()
+        self.authentication: Occurrences[AuthenticationState] = Occurrences()
+        self.authentication_messages: dict[AuthenticationState, str] = {}  # the latest of each
+        self.base = BaseUse()
+        self.levels_without_base = Distances()
         self.misleading = self.hazardous = 0
         self.worst_error_to_level = 0.0
 
@@ -43,7 +92,11 @@ class Tally:
     @property
     def protected(self) -> int:
         """Epochs with a level, whether or not it is within the limits."""
-        return self.levels.horizontal.count
+        return self.base.levels.horizontal.count + self.levels_without_base.horizontal.count
+
+    @property
+    def levels(self) -> Distances:
+        return self.base.levels + self.levels_without_base
 
     def add(self, report: Report, alerts: Iterable[Alert] = (), score: Score | None = None) -> None:
         self.last = report
@@ -58,9 +111,17 @@ class Tally:
                 self.first_alerts.setdefault(alert.kind, alert)
         if report.excluded:
             self.excluded.update(report.excluded)
+        for sign in report.signs:
+            self.signs.add(sign, report.time)
+        self.authentication.add(report.authentication.state, report.time)
+        if report.authentication.message:
+            self.authentication_messages[report.authentication.state] = report.authentication.message
+        if report.corrections:
+            self.base.add(report.corrections)
         if levels := report.protection:
+            own_kind = self.base.levels if report.corrections else self.levels_without_base
+            own_kind.add(levels.horizontal_m, levels.vertical_m)
             self.used.update(report.used)
-            self.levels.add(levels.horizontal_m, levels.vertical_m)
             self.least_squares_levels.add(levels.least_squares_horizontal_m, levels.least_squares_vertical_m)
         if score:
             self._add_score(report, score)

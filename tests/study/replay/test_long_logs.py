@@ -5,36 +5,15 @@ import pytest
 from msgspec.structs import replace
 
 from drivers.records import RawEpoch
-from monitor.engine.report.messages import Alert, Limits, Position, Protection, Report, Satellite, Sky
+from monitor.engine.report.messages import Alert, Satellite, Sky
 from monitor.study.replay.distribution import Distribution
 from monitor.study.replay.page import sky_tracks
 from monitor.study.replay.page.history import MAX_STRETCHES, History
 from monitor.study.replay.playback import paced
 from monitor.study.replay.scoring import Score
 from monitor.study.replay.summary import share_text
+from tests.support.pages import REPORT
 
-REPORT = Report(
-    receiver="r",
-    live=False,
-    run="0",
-    sequence=1,
-    time="2025-01-01T00:00:00.000Z",
-    gps_week=2347,
-    gps_tow_s=0.0,
-    valid_for_s=3.0,
-    state="ok",
-    usable=True,
-    reason_code=None,
-    reason=None,
-    active_alerts=(),
-    method="ib-odo",
-    position=Position(0, 0, 0),
-    protection=Protection(20, 30, 1e-7, None, 22, 33),
-    limits=Limits(50, 75),
-    used=("G01",),
-    excluded=(),
-    receiver_fix=None,
-)
 ALERT = Alert(
     receiver="r",
     live=False,

@@ -1,13 +1,12 @@
 """The HTML page, in a real browser."""
 
-import base64
-import re
 from itertools import islice
 
 import pytest
 
 from monitor.cli.main import main
 from monitor.simulate.receiver import Scenario, SimulatedReceiver
+from tests.support.pages import chart_texts
 from tests.support.web import chromium
 
 
@@ -15,11 +14,6 @@ def page_of(tmp_path, scenario, epochs, *options, name="log.ubx"):
     (log := tmp_path / name).write_bytes(b"".join(islice(SimulatedReceiver(scenario).epochs(), epochs)))
     assert main(["replay", str(log), "--report", str(tmp_path / "page.html"), *options]) == 0
     return tmp_path / "page.html"
-
-
-def chart_texts(page):
-    drawings = (base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]+)', page.read_text()))
-    return {text for drawing in drawings for text in re.findall(r">([^<>]+)</text>", drawing)}
 
 
 def test_the_page_shows_everything_fetches_nothing_and_keeps_a_file_name_as_text(tmp_path):
@@ -33,7 +27,7 @@ def test_the_page_shows_everything_fetches_nothing_and_keeps_a_file_name_as_text
         "horizontal: 0 of 7 epochs misleading",
         "vertical: 7 of 7 epochs misleading",
         "Galileo",
-    } <= chart_texts(path)
+    } <= chart_texts(path.read_text())
     with chromium() as browser:
         page, requests = browser.new_page(viewport={"width": 390, "height": 800}), []
         page.on("request", lambda request: requests.append(request.url))
@@ -57,4 +51,4 @@ def test_the_page_shows_everything_fetches_nothing_and_keeps_a_file_name_as_text
 def test_the_page_says_what_it_cannot_show(tmp_path, scenario, epochs, options, said):
     path = page_of(tmp_path, scenario, epochs, *options)
     assert said in path.read_text()
-    assert "no_fix" in chart_texts(path)
+    assert "no_fix" in chart_texts(path.read_text())

@@ -43,8 +43,17 @@ def _headlines(tally: Tally) -> Iterator[tuple[str, str, str]]:
     """Figure, meaning and style."""
     yield share_text(tally.states["ok"], tally.epochs), f"of {tally.epochs} epochs usable", ""
     if tally.protected:
-        yield f"{tally.levels.horizontal.percentile(50):.1f} m", "median horizontal level", ""
-        yield f"{tally.levels.vertical.percentile(50):.1f} m", "median vertical level", ""
+        for axis in ("horizontal", "vertical"):
+            median_m = getattr(tally.levels, axis).percentile(50)
+            yield f"{median_m:.{1 if median_m >= 10 else 2}f} m", f"median {axis} level", ""
+    if with_base := tally.base.kinds.total():
+        yield share_text(with_base, tally.epochs), "with the base", ""
+    if forged := tally.authentication.epochs["failed"]:
+        yield str(forged), "epochs with forged Galileo data", "bad"
+    elif authenticated := tally.authentication.epochs["authenticated"]:
+        yield share_text(authenticated, tally.epochs), "with Galileo data authenticated", ""
+    if tally.signs.epochs:
+        yield str(len(tally.signs.epochs)), "of the signs of spoofing or jamming seen", "warn"
     yield str(tally.alerts.total()), "alerts raised", "warn" if tally.alerts else ""
     if tally.errors.horizontal.count:
         yield str(tally.misleading), "misleading epochs", "bad" if tally.misleading else "good"
@@ -82,8 +91,10 @@ def _over_time(history: History, report: Report) -> str:
     if history.epochs_per_stretch > 1:
         caption += (
             f" Each step stands for {history.epochs_per_stretch} epochs: lines show the largest value, "
-            "shading reaches down to the smallest, and the strip shows every state that occurred."
+            "shading reaches down to the smallest, and the strips show everything that occurred."
         )
+    if any(each.topic == "sign" for stretch in history.stretches for each in stretch.conditions):
+        caption += " One sign alone proves nothing; two independent ones withdraw the level."
     return _figure(time_chart(history, report), "Levels, errors and states over time", caption)
 
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from monitor.engine.report.messages import Alert, Report
 from monitor.gnss.timescales import gps_seconds
@@ -15,6 +15,13 @@ MAX_STRETCHES = 1200  # more than the plots have pixels
 _LISTED_ALERTS = 100  # the first so many, and the last so many
 STANFORD_CELLS_PER_DECADE = 50
 _LEAST_ERROR_M = 0.01
+
+
+class Condition(NamedTuple):
+    """Something beside the state that held in an epoch."""
+
+    topic: Literal["base", "authentication", "sign"]
+    code: str
 
 
 class Extent(NamedTuple):
@@ -31,6 +38,7 @@ class Stretch:
     gps_s: Extent | None  # None until the receiver knows the date
     series: dict[tuple[str, str], Extent]  # by quantity and axis
     marks: set[str] = field(default_factory=set)  # the states, and the names of excluded satellites
+    conditions: set[Condition] = field(default_factory=set)
 
     def absorb(self, later: "Stretch") -> None:
         self.epochs += later.epochs
@@ -38,6 +46,7 @@ class Stretch:
         for key, extent in later.series.items():
             self.series[key] = _joined(self.series.get(key), extent)
         self.marks |= later.marks
+        self.conditions |= later.conditions
 
 
 def _joined(first: Extent | None, second: Extent) -> Extent:
@@ -50,6 +59,8 @@ def _series(report: Report, score: Score | None) -> dict[tuple[str, str], float 
         values["level", "horizontal"], values["level", "vertical"] = levels.horizontal_m, levels.vertical_m
         values["least squares", "horizontal"] = levels.least_squares_horizontal_m
         values["least squares", "vertical"] = levels.least_squares_vertical_m
+    if base := report.corrections:
+        values["age", ""], values["baseline", ""] = base.age_s, base.baseline_m
     if score:
         for axis, error_m in (("horizontal", score.horizontal_m), ("vertical", score.vertical_m)):
             level_m = values.get(("level", axis))
@@ -57,6 +68,14 @@ def _series(report: Report, score: Score | None) -> dict[tuple[str, str], float 
             if level_m and error_m > level_m:
                 values["misleading", axis] = error_m
     return values
+
+
+def _conditions(report: Report) -> set[Condition]:
+    conditions = {Condition("sign", sign) for sign in report.signs}
+    conditions.add(Condition("authentication", report.authentication.state))
+    if report.corrections:
+        conditions.add(Condition("base", report.corrections.kind))
+    return conditions
 
 
 def _stanford_cell(distance_m: float) -> int:
@@ -83,7 +102,8 @@ class History:
     def add(self, report: Report, alerts: Iterable[Alert], score: Score | None) -> None:
         values = _series(report, score)
         series = {key: Extent(value, value) for key, value in values.items() if value is not None}
-        self._extend(Stretch(self._epochs, 1, self._time(report), series, {report.state, *report.excluded}))
+        marks = {report.state, *report.excluded}
+        self._extend(Stretch(self._epochs, 1, self._time(report), series, marks, _conditions(report)))
         self._epochs += 1
         for axis, cells in self.stanford.items():
             if (error_m := values.get(("error", axis))) is not None and (level_m := values["level", axis]):
