@@ -26,16 +26,22 @@ _KEPLER_LIMITS = {
 _limited_elements, _LIMITS = attrgetter(*_KEPLER_LIMITS), tuple(_KEPLER_LIMITS.values())
 _LARGEST_DELAY_S = 2e-7
 _KLOBUCHAR_LIMITS = tuple(129 * 2.0**power for power in (-30, -27, -24, -24, 11, 14, 16, 16))
+_MODEST_BULGE_S = 5e-8  # 15 m at the zenith
 
 
 def is_plausible_time(gps_s: float) -> bool:
     return 0 < gps_s < 1e11
 
 
+def is_plausible_leap_count(gps_s: float, leap_s: int) -> bool:
+    return -2 <= leap_s - tabled_leap_seconds(gps_s) <= 10
+
+
 def leap_seconds(gps_s: float, stated_s: int | None) -> int:
-    """GPS minus UTC as the receiver or GPS states it, unless that cannot be true."""
-    tabled_s = tabled_leap_seconds(gps_s)
-    return stated_s if stated_s is not None and -2 <= stated_s - tabled_s <= 10 else tabled_s
+    """GPS minus UTC as it was stated, unless that cannot be true."""
+    if stated_s is not None and is_plausible_leap_count(gps_s, stated_s):
+        return stated_s
+    return tabled_leap_seconds(gps_s)
 
 
 def _is_plausible_kepler(e: KeplerEphemeris) -> bool:
@@ -76,3 +82,10 @@ def is_plausible(data: DataSet) -> bool:
 def is_plausible_klobuchar(record: KlobucharRecord) -> bool:
     """Files hold zeros where the receiver had no coefficients yet."""
     return any(record.alpha) and all(map(le, map(abs, record.alpha + record.beta), _KLOBUCHAR_LIMITS))
+
+
+def is_modest_klobuchar(record: KlobucharRecord) -> bool:
+    """Whether the daytime bulge is of a size that a real ionosphere has, at every latitude."""
+    latitudes = (step / 20 for step in range(-9, 10))  # in semicircles
+    bulges_s = (sum(alpha * latitude**n for n, alpha in enumerate(record.alpha)) for latitude in latitudes)
+    return all(bulge_s <= _MODEST_BULGE_S for bulge_s in bulges_s)

@@ -10,17 +10,11 @@ from monitor.gnss.timescales import gps_seconds
 def preload(store: NavigationStore, records: Iterable[Record]) -> None:
     """Epochs serve only to date the frames. The same records may be added again afterwards."""
     now_gps_s = None
-    klobuchar, leap_s = store.klobuchar, store.leap_s
     with store.loading_ahead():
         for record in records:
             if isinstance(record, NavFrame | BroadcastRecord | KlobucharRecord):
                 store.add(record, now_gps_s)
             elif isinstance(record, RawEpoch) and record.week:
                 now_gps_s = gps_seconds(record.week, record.tow_s)
-                if record.leap_s is not None:
-                    store.leap_s = record.leap_s
+                store.note_leap_seconds(now_gps_s, record.leap_s)
                 store.set_time(now_gps_s)
-            klobuchar = klobuchar or store.klobuchar
-            leap_s = store.leap_s if leap_s is None else leap_s
-    # These two have no history: the replay begins with the first of each, and meets the others in turn.
-    store.klobuchar, store.leap_s = klobuchar, leap_s

@@ -9,6 +9,7 @@ from msgspec import Struct
 from drivers.errors import RaimdError
 from drivers.records import KlobucharRecord, NavFrame
 from monitor.gnss.navigation.bulletin import Bulletin, Message
+from monitor.gnss.navigation.consensus import Consensus
 
 MAGIC = b"RAIMDNAV"
 _VERSION = 1
@@ -32,11 +33,12 @@ class SavedParts(Struct):
 
 class Snapshot(Struct):
     gps_s: float | None
-    leap_s: int | None
+    leap_s: int | None  # these two are for the first release, whose files have no `consensus`
     klobuchar: KlobucharRecord | None
     timelines: list[SavedTimeline]
     parts: list[SavedParts]
     undated: list[NavFrame]
+    consensus: Consensus | None = None
 
 
 def encode(snapshot: Snapshot) -> bytes:

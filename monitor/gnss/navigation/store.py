@@ -1,5 +1,6 @@
 """Takes in navigation frames and records, and answers for any satellite and time."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +11,15 @@ from drivers.errors import RaimdError
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
 from monitor.gnss.navigation import snapshot
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bulletin, SystemData, warning
-from monitor.gnss.navigation.messages.assembly import Parts, Reception
+from monitor.gnss.navigation.consensus import Coefficients, Consensus, LeapCount
+from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of
 from monitor.gnss.navigation.messages.decoding import FrameDecoder, message_of
+from monitor.gnss.navigation.osnma.presence import Presence
 from monitor.gnss.navigation.plausibility import (
+    is_modest_klobuchar,
     is_plausible,
     is_plausible_klobuchar,
+    is_plausible_leap_count,
     is_plausible_time,
     leap_seconds,
 )
@@ -33,8 +38,9 @@ _SAME_STREAM_S = 10.0
 
 class NavigationStore:
     def __init__(self) -> None:
-        self.leap_s: int | None = None
-        self.klobuchar: KlobucharRecord | None = None
+        self.osnma_presence = Presence()
+        self._consensus = Consensus()
+        self._header_klobuchar: KlobucharRecord | None = None  # dated by the records that follow it
         self._timelines: dict[str, dict[Origin, Timeline]] = {}
         # Each answer comes after the span of time that it holds for.
         self._answers: dict[str, tuple[float, float, Navigation | str]] = {}
@@ -50,15 +56,40 @@ class NavigationStore:
             self._use_unhealthy_l5 = wanted
             self._answers.clear()
 
+    @property
+    def klobuchar(self) -> KlobucharRecord | None:
+        """The ionosphere coefficients for the time that was last set or looked up."""
+        return None if self._gps_s is None else self._consensus.klobuchar(self._gps_s)
+
+    def note_leap_seconds(self, gps_s: float | None, leap_s: int | None) -> None:
+        """Pass on the receiver's own count of GPS minus UTC, with each epoch."""
+        if gps_s is not None and leap_s is not None and is_plausible_leap_count(gps_s, leap_s):
+            self._consensus.receiver_leap = LeapCount(gps_s, leap_s)
+
+    def leap_seconds(self, gps_s: float | None) -> int:
+        """GPS minus UTC: by the receiver, else by the table or, past its end, by satellites that agree."""
+        gps_s = math.inf if gps_s is None else gps_s
+        return leap_seconds(gps_s, self._consensus.stated_leap_seconds(gps_s))
+
+    @property
+    def leap_s(self) -> int | None:
+        return self._stated_leap_s()
+
+    @leap_s.setter
+    def leap_s(self, leap_s: int | None) -> None:
+        self.note_leap_seconds(self._gps_s, leap_s)
+
+    def _stated_leap_s(self) -> int | None:
+        return None if self._gps_s is None else self._consensus.stated_leap_seconds(self._gps_s)
+
     def add(self, record: NavFrame | BroadcastRecord | KlobucharRecord, now_gps_s: float | None) -> None:
         """`now_gps_s` is the time of the receiver's last epoch, or None until it knows the date."""
         if isinstance(record, KlobucharRecord):
-            self._take_klobuchar(record)
+            self._header_klobuchar = record if is_plausible_klobuchar(record) else None
         elif record.satellite not in _SATELLITES:
             return
         elif isinstance(record, BroadcastRecord):
-            if bulletin := bulletin_from(record, self.leap_s):
-                self._file(record.satellite, bulletin, from_file=True)
+            self._take_record(record)
         elif now_gps_s is not None and is_plausible_time(now_gps_s):
             if self._undated or now_gps_s != self._gps_s:
                 self.set_time(now_gps_s)
@@ -109,25 +140,32 @@ class NavigationStore:
         """What is added within is kept for good, and may serve a little before it was sent."""
         stream = self._decoder, self._undated, self._gps_s
         self._decoder, self._undated = self._decoder.copy(), self._undated.copy()
+        consensus = self._consensus
+        self._consensus = replace(consensus, votes=dict(consensus.votes))  # the history is shared
         self._loading_ahead = True
         try:
             yield
         finally:  # parts from the end of a log must not complete a data set at its start
             self._decoder, self._undated, self._gps_s = stream
+            self._consensus, self._header_klobuchar = consensus, None
             self._loading_ahead = False
 
-    def _take_klobuchar(self, record: KlobucharRecord) -> None:
-        if record != self.klobuchar and is_plausible_klobuchar(record):
-            self.klobuchar = record
+    def _take_record(self, record: BroadcastRecord) -> None:
+        if bulletin := bulletin_from(record, self._stated_leap_s()):
+            self._file(record.satellite, bulletin, from_file=True)
+            if self._header_klobuchar and is_plausible_time(bulletin.sent_gps_s):
+                hour_gps_s = float(hour_of(bulletin.sent_gps_s))
+                self._consensus.note(Coefficients(hour_gps_s, self._header_klobuchar, pinned=True))
 
     def _take_frame(self, frame: NavFrame, now_gps_s: float) -> None:
-        news = self._decoder.decode(frame, Reception(now_gps_s, self.leap_s))
+        if frame.satellite[0] == "E" and frame.signal[:1] == "1" and not self._loading_ahead:
+            self.osnma_presence.note(frame, now_gps_s)
+        leap_s = self._consensus.stated_leap_seconds(now_gps_s) if frame.satellite[0] == "R" else None
+        news = self._decoder.decode(frame, Reception(now_gps_s, leap_s))
         if news is None:
             return
         if isinstance(news, SystemData):
-            self._take_klobuchar(news.klobuchar)
-            if leap_seconds(now_gps_s, news.leap_s) == news.leap_s:
-                self.leap_s = news.leap_s
+            self._consensus.hear(frame.satellite, news, now_gps_s, self._loading_ahead)
             return
         self._file(frame.satellite, news, from_file=False)
         if news.unhealthy and news.sent_gps_s != now_gps_s:  # a failing satellite may have the time wrong too
@@ -167,8 +205,9 @@ class NavigationStore:
             for origin, timeline in origins.items()
         ]
         parts = [snapshot.SavedParts(*key, parts.rows()) for key, parts in self._decoder.parts.items()]
+        now = self._gps_s, self._stated_leap_s(), self.klobuchar
         return snapshot.encode(
-            snapshot.Snapshot(self._gps_s, self.leap_s, self.klobuchar, timelines, parts, list(self._undated))
+            snapshot.Snapshot(*now, timelines, parts, list(self._undated), self._consensus)
         )
 
     def restore(self, data: bytes) -> None:
@@ -187,10 +226,11 @@ class NavigationStore:
         self._decoder.parts = {(p.satellite, p.message): Parts(p.held) for p in saved.parts}
         self._undated = deque(saved.undated, maxlen=_MOST_UNDATED)
         self._gps_s = saved.gps_s
-        if saved.leap_s is not None:
-            self.leap_s = saved.leap_s
-        if saved.klobuchar:
-            self._take_klobuchar(saved.klobuchar)
+        if saved.consensus:
+            self._consensus.merge(saved.consensus)
+        elif saved.gps_s and saved.klobuchar and is_modest_klobuchar(saved.klobuchar):
+            # The first release took any one satellite's word, so only their size speaks for these.
+            self._consensus.note(Coefficients(saved.gps_s, saved.klobuchar, pinned=False))
 
 
 def _is_sound(saved: snapshot.Snapshot) -> bool:

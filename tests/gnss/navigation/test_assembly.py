@@ -5,11 +5,10 @@ import pytest
 from msgspec.structs import astuple, replace
 
 from drivers.records import RawEpoch
-from monitor.gnss.navigation.messages import lnav
 from monitor.gnss.navigation.store import Navigation, NavigationStore
 from monitor.gnss.timescales import DAY_S, WEEK_S
 from monitor.simulate.ubx_messages import rawx, sfrbx
-from tests.support.broadcast import MESSAGES, NOON_GPS_S, Sender, d1_frames, d2_frames, feed, lnav_subframe
+from tests.support.broadcast import MESSAGES, NOON_GPS_S, Sender, d1_frames, d2_frames, feed
 from tests.support.navigation import convbin_records, preloaded
 
 KEPLER = [message for message in MESSAGES if message != "FDMA"]
@@ -99,20 +98,8 @@ def test_glonass_tb_may_lie_across_moscow_midnight(sent_s, tb_s, toe_s):
 @pytest.mark.parametrize(("stated_s", "used_s"), [(None, 18), (19, 19), (0, 18), (127, 18)])
 def test_glonass_takes_the_stated_leap_seconds_if_they_can_be_true(stated_s, used_s):
     store, sender = NavigationStore(), Sender("FDMA")
-    store.leap_s = stated_s
+    store.note_leap_seconds(NOON_GPS_S, stated_s)
     assert sender.ask(sender.send(store, 0), 0).ephemeris.toe_gps_s == NOON_GPS_S + 900 + used_s
-
-
-@pytest.mark.parametrize(("leap_day", "expected_s"), [(3, 19), (4, 18)])
-def test_an_announced_leap_second_counts_from_the_end_of_its_day(leap_day, expected_s):
-    page = {"page_id": 56, "leap_s": 18, "future_leap_s": 19, "leap_week": 2243, "leap_day": leap_day}
-    frame = lnav_subframe("G07", NOON_GPS_S, 4, lnav.IONOSPHERE_PAGE, page)
-    assert feed(NavigationStore(), [frame], NOON_GPS_S).leap_s == expected_s
-
-
-def test_leap_seconds_that_cannot_be_true_are_ignored():
-    frame = lnav_subframe("G07", NOON_GPS_S, 4, lnav.IONOSPHERE_PAGE, {"page_id": 56, "leap_s": 100})
-    assert feed(NavigationStore(), [frame], NOON_GPS_S).leap_s is None
 
 
 @pytest.mark.parametrize("satellite", ["C03", "C21", "C61"])

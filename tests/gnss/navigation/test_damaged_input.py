@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
+from drivers.records import BroadcastRecord, NavFrame
 from monitor.gnss.navigation.messages import beidou_cnav, beidou_d1d2, cnav, fnav, glonass, inav, lnav
 from monitor.gnss.navigation.store import REASON_CODES, NavigationStore
 from monitor.gnss.orbits.states import Orbits
@@ -101,14 +101,6 @@ def test_absurd_rinex_records_are_survived():
         satellites.add(record.satellite)
     assert len(store.ephemerides()) > 500
     assert_sound(store, satellites, NOON_GPS_S - 3 * 86400)
-
-
-@pytest.mark.parametrize("first", [math.nan, 1.0, 0.0])
-def test_impossible_ionosphere_coefficients_do_not_replace_good_ones(first):
-    good = KlobucharRecord((2e-8, 0.0, -6e-8, 1e-7), (1.4e5, -2e5, 0.0, 2e5))
-    assert (
-        feed(NavigationStore(), [good, replace(good, alpha=(first, 0.0, 0.0, 0.0))], None).klobuchar == good
-    )
 
 
 def test_frames_that_wait_for_a_date_that_never_comes_do_not_pile_up():

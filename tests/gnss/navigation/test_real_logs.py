@@ -131,7 +131,7 @@ def test_klobuchar_and_leap_seconds_come_from_gps():
     store = NavigationStore()
     for frame in frames_of(MANCHESTER):
         store.add(frame, times_of(MANCHESTER)[0])
-    assert store.leap_s == 18
+    assert store.leap_seconds(times_of(MANCHESTER)[0]) == 18
     assert 5e-9 < store.klobuchar.alpha[0] < 5e-8
     assert 72_000 < store.klobuchar.beta[0] < 160_000
 
