@@ -1,4 +1,4 @@
-"""The `--inject` option of `replay` and `simulate`."""
+"""The `--inject` option of `replay`, `simulate` and `demo`."""
 
 import sys
 from typing import Annotated
@@ -12,7 +12,8 @@ InjectOption = Annotated[
     Option(
         "--inject",
         metavar="FAULT",
-        help="Add a range fault, as in G05:step=150@30 or E:code-ramp=0.5@30-60; may be repeated.",
+        help="Add a fault, an attack or an outage, as in G05:step=150@30, G:shift=800,600,0@30, "
+        "takeover@60-300 or tunnel@60-90; may be repeated.",
     ),
 ]
 
@@ -21,6 +22,6 @@ def warn_of_unused(injector: Injector) -> None:
     for injection in injector.unused:
         print(
             f"raimd: warning: --inject {injection} changed nothing: "
-            f"the log has no measurement of {injection.target} at that time",
+            "the log has no measurement at that time that it could change",
             file=sys.stderr,
         )

@@ -12,7 +12,7 @@ from monitor.gnss.navigation.messages.layout import Fields, Layout, signed, spar
 from monitor.gnss.orbits.ephemeris import BEIDOU_FIRST_GPS_WEEK, Ephemeris, GlonassEphemeris
 from monitor.gnss.timescales import DAY_S, WEEK_S, tabled_leap_seconds
 from monitor.simulate.constellations import Satellite
-from monitor.simulate.signals import KLOBUCHAR
+from monitor.simulate.sky import KLOBUCHAR
 
 FRAME_S = 30  # every message repeats its ephemeris in this time
 IONOSPHERE_SUBFRAME = 4

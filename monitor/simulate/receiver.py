@@ -6,28 +6,25 @@ from itertools import count
 
 import numpy as np
 
-from drivers import signals
-from drivers.records import Observation, RawEpoch
-from monitor.gnss.constants import Floats
-from monitor.gnss.frames import Place, ecef_from_place, local_axes, place_from_ecef
+from drivers.records import RawEpoch
+from drivers.signals import NO_SIGNALS, Signals
+from monitor.gnss.frames import Place
 from monitor.gnss.timescales import WEEK_S, tabled_leap_seconds, utc_from_gps
 from monitor.simulate import ubx_messages
 from monitor.simulate.broadcast import Broadcast
 from monitor.simulate.constellations import satellites_of
-from monitor.simulate.faults import Injector
+from monitor.simulate.faults.injector import Injector, moved
 from monitor.simulate.scenario import ClockStep, Outage, Scenario, Spoofing, Unhealthy
-from monitor.simulate.signals import Signals, Wander
+from monitor.simulate.sky import Sky, Wander
+from monitor.simulate.tracker import Tracker
 
 __all__ = ["ClockStep", "Outage", "Scenario", "SimulatedReceiver", "Spoofing", "Unhealthy"]
 
 _FIRST_CLOCK_BIAS_S = 2e-4
 _CLOCK_DRIFT = 3e-8
+_CLOCK_WANDER_S = 1e-6  # with temperature, which changes the drift by some 5e-9
 _CLOCK_RESET_AT_S = 0.021  # a drifting clock is set back when it is this far ahead
 _OWN_FIX_SIGMA_ENU_M = np.array([0.5, 0.5, 1.0])
-
-
-def _moved(place: Place, offset_enu_m: Floats) -> Place:
-    return place_from_ecef(ecef_from_place(place) + offset_enu_m @ local_axes(place))
 
 
 class SimulatedReceiver:
@@ -36,9 +33,11 @@ class SimulatedReceiver:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self.place = scenario.place
-        self.injector = Injector(scenario.injections)
         random = np.random.default_rng(scenario.seed)
-        self._signals = Signals(satellites_of(scenario.systems, scenario.start_gps_s), random)
+        self._sky = Sky(satellites_of(scenario.systems, scenario.start_gps_s), random)
+        self._tracker = Tracker(self._sky, random, cold=scenario.is_cold_start)
+        self.injector = Injector(scenario.injections, self._sky.ephemeris_of)
+        self._clock_wander = Wander(random, (), period_s=1800)
         self._broadcast = Broadcast(scenario)
         self._fix_error = Wander(random, (3,), period_s=600)
         self._velocity_enu_m_s = np.array(scenario.velocity_enu_m_s, dtype=float)
@@ -49,13 +48,13 @@ class SimulatedReceiver:
     @property
     def tracked(self) -> list[str]:
         """The satellites of the latest epoch."""
-        return [satellite.name for satellite in self._signals.tracked]
+        return [satellite.name for satellite in self._tracker.tracked]
 
     def epochs(self) -> Iterator[bytes]:
         """Without end: all that the receiver sends in one epoch."""
         for index in self._indices:
             if index and self._velocity_enu_m_s.any():
-                self.place = _moved(self.place, self._velocity_enu_m_s / self.scenario.rate_hz)
+                self.place = moved(self.place, self._velocity_enu_m_s / self.scenario.rate_hz)
             yield self._epoch(index / self.scenario.rate_hz)
 
     def _epoch(self, elapsed_s: float) -> bytes:
@@ -74,25 +73,28 @@ class SimulatedReceiver:
         epoch = RawEpoch(
             week=int(scenario.start_gps_s // WEEK_S + weeks) if dated else 0,
             tow_s=tow_s,
-            signals=signals.Signals.from_rows(self._observations(elapsed_s, gps_s, place, bias_s)),
+            signals=self._signals(elapsed_s, gps_s, place, bias_s),
             leap_s=self._leap_s if dated else None,
             clock_reset=was_reset,
         )
-        raw = ubx_messages.rawx(self.injector.apply(epoch))
+        epoch = self.injector.apply(epoch)
+        raw = ubx_messages.rawx(epoch)
         nominal_gps_s = scenario.start_gps_s + elapsed_s + followed_s
-        fix = self._own_fix(elapsed_s, nominal_gps_s, place, dated)
-        frames = self._broadcast.frames(self._signals.tracked, elapsed_s, nominal_gps_s)
+        fix = self._own_fix(elapsed_s, nominal_gps_s + self.injector.followed_s, place, epoch)
+        sent = self._broadcast.frames(self._tracker.tracked, elapsed_s, nominal_gps_s)
+        frames = filter(None, map(self.injector.frame, sent))
         return b"".join([fix + raw if scenario.fix_first else raw + fix, *map(ubx_messages.sfrbx, frames)])
 
     def _as_the_signals_say(self, elapsed_s: float) -> tuple[Place, float]:
         spoofing = self.scenario.spoofing
         if spoofing is None or elapsed_s < spoofing.at_s:
             return self.place, 0.0
-        return _moved(self.place, np.array(spoofing.offset_enu_m)), spoofing.offset_s
+        return moved(self.place, np.array(spoofing.offset_enu_m)), spoofing.offset_s
 
     def _clock(self, elapsed_s: float) -> tuple[float, bool]:
         """The clock's bias, and whether the receiver has stepped it since the last epoch."""
         drifted_s = _FIRST_CLOCK_BIAS_S + _CLOCK_DRIFT * elapsed_s
+        drifted_s += _CLOCK_WANDER_S * float(self._clock_wander.at(elapsed_s))
         steps_s = -_CLOCK_RESET_AT_S * math.floor(drifted_s / _CLOCK_RESET_AT_S)
         step = self.scenario.clock_step
         if step and elapsed_s >= step.at_s:
@@ -100,23 +102,24 @@ class SimulatedReceiver:
         was_reset, self._clock_steps_s = steps_s != self._clock_steps_s, steps_s
         return drifted_s + steps_s, was_reset
 
-    def _observations(
-        self, elapsed_s: float, gps_s: float, place: Place, bias_s: float
-    ) -> tuple[Observation, ...]:
+    def _signals(self, elapsed_s: float, gps_s: float, place: Place, bias_s: float) -> Signals:
         outage = self.scenario.outage
         if outage and outage.at_s <= elapsed_s < outage.at_s + outage.duration_s:
-            self._signals.lose_all()
-            return ()
-        return self._signals.measure(elapsed_s, gps_s, place, self._velocity_enu_m_s, (bias_s, _CLOCK_DRIFT))
+            self._tracker.lose_all()
+            return NO_SIGNALS
+        paths = self._sky.paths(elapsed_s, gps_s, place, self._velocity_enu_m_s)
+        drift = _CLOCK_DRIFT + _CLOCK_WANDER_S * float(self._clock_wander.rate_at(elapsed_s))
+        return self._tracker.measure(elapsed_s, paths, bias_s, drift)
 
-    def _own_fix(self, elapsed_s: float, gps_s: float, place: Place, dated: bool) -> bytes:
-        """Near the place that the signals tell of. Injected range faults do not move it."""
-        tracked = len(self._signals.tracked)
-        has_fix = dated and tracked >= 4
+    def _own_fix(self, elapsed_s: float, gps_s: float, place: Place, epoch: RawEpoch) -> bytes:
+        """Near the place that the signals tell of. Faults of some ranges do not move it."""
+        tracked = len(set(epoch.signals.roster.satellites))
+        near = moved(place, _OWN_FIX_SIGMA_ENU_M * self._fix_error.at(elapsed_s))
+        believed = self.injector.believed(near) if epoch.week and tracked >= 4 else None
         return ubx_messages.nav_pvt(
             gps_s % WEEK_S,
-            utc_from_gps(gps_s, self._leap_s) if dated else None,
-            _moved(place, _OWN_FIX_SIGMA_ENU_M * self._fix_error.at(elapsed_s)) if has_fix else None,
+            utc_from_gps(gps_s, self._leap_s) if epoch.week else None,
+            believed,
             self.scenario.velocity_enu_m_s,
             tracked,
         )

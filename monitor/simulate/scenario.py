@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from monitor.gnss.frames import Place
 from monitor.gnss.timescales import gps_from_utc
-from monitor.simulate.faults import Injection
+from monitor.simulate.faults import Fault
 
 DEFAULT_PLACE = Place(47.6, 9.4, 445.0)  # on Lake Constance
 DEFAULT_START = datetime(2025, 6, 2, 12, tzinfo=UTC)
@@ -47,7 +47,7 @@ class Scenario:
     start_gps_s: float = gps_from_utc(DEFAULT_START)
     rate_hz: float = 1.0
     seed: int = 0
-    injections: tuple[Injection, ...] = ()
+    injections: tuple[Fault, ...] = ()
     systems: str = "GECR"
     velocity_enu_m_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
     ephemeris_burst: bool = True  # all ephemerides follow the first epoch; a real receiver needs 30 s
@@ -58,3 +58,7 @@ class Scenario:
     outage: Outage | None = None
     spoofing: Spoofing | None = None
     unhealthy: Unhealthy | None = None
+
+    @property
+    def is_cold_start(self) -> bool:
+        return self.undated_s > 0 or not self.ephemeris_burst

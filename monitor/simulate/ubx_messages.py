@@ -30,7 +30,7 @@ def _ids(satellite: str, signal: str, glonass_channel: int | None) -> tuple[int,
 
 def rawx(epoch: RawEpoch) -> bytes:
     status = (epoch.leap_s is not None) | epoch.clock_reset << 1
-    header = _RAWX_HEADER.pack(epoch.tow_s, epoch.week, epoch.leap_s or 0, len(epoch.observations), status, 1)
+    header = _RAWX_HEADER.pack(epoch.tow_s, epoch.week, epoch.leap_s or 0, len(epoch.signals), status, 1)
     blocks = [
         _RAWX_BLOCK.pack(
             each.pseudorange_m,
@@ -42,7 +42,7 @@ def rawx(epoch: RawEpoch) -> bytes:
             *_DEVIATION_CODES,
             _RANGE_AND_CARRIER_VALID | each.half_cycle_state << 2,
         )
-        for each in epoch.observations
+        for each in epoch.signals.rows()
     ]
     return ubx_frame(0x02, 0x15, header + b"".join(blocks))
 

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from drivers.errors import UsageError
-from drivers.records import Observation, RawEpoch
-from drivers.signals import Signals
+from drivers.records import RawEpoch
+from drivers.signals import Observation, Signals
 from monitor.simulate.faults import Injection, Injector, parse_injection
 
 L1_WAVELENGTH_M = 0.190293673
@@ -19,7 +19,7 @@ def epoch(tow_s, satellites=("G05", "G07", "E05"), week=2200):
 
 def offsets_m(texts, epochs, index=0):
     injector = Injector(map(parse_injection, texts))
-    return [injector.apply(each).observations[index].pseudorange_m - RANGE_M for each in epochs]
+    return [injector.apply(each).signals.rows()[index].pseudorange_m - RANGE_M for each in epochs]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_faults_on_one_satellite_add_up():
 def test_a_ramp_moves_carrier_and_doppler_unless_it_is_code_alone(kind, carrier_share):
     injector = Injector([parse_injection(f"G05:{kind}=2")])
     injector.apply(epoch(0))
-    moved = injector.apply(epoch(10)).observations[0]
+    moved = injector.apply(epoch(10)).signals.rows()[0]
     assert moved.pseudorange_m - RANGE_M == 20
     assert (moved.carrier_cycles - CYCLES) * L1_WAVELENGTH_M == pytest.approx(20 * carrier_share)
     assert (moved.doppler_hz - DOPPLER_HZ) * L1_WAVELENGTH_M == pytest.approx(-2 * carrier_share)
@@ -83,7 +83,7 @@ def test_a_ramp_moves_carrier_and_doppler_unless_it_is_code_alone(kind, carrier_
 def test_a_system_fault_differs_on_every_satellite_and_spares_other_systems():
     satellites = [f"C{number:02}" for number in range(1, 64)]
     *beidou, gps = (
-        Injector([parse_injection("C:step=100")]).apply(epoch(0, [*satellites, "G01"])).observations
+        Injector([parse_injection("C:step=100")]).apply(epoch(0, [*satellites, "G01"])).signals.rows()
     )
     offsets = {round(each.pseudorange_m - RANGE_M) for each in beidou}
     assert len(offsets) == 63

@@ -38,7 +38,7 @@ def filled_store(scenario, epochs):
     for record in records(scenario, epochs, RawEpoch | NavFrame):
         if isinstance(record, RawEpoch):
             gps_s = gps_seconds(record.week, record.tow_s)
-            tracked.append({observation.satellite for observation in record.observations})
+            tracked.append({observation.satellite for observation in record.signals.rows()})
         else:
             store.add(record, gps_s)
     return store, gps_s, set.intersection(*tracked)
@@ -116,9 +116,9 @@ def test_each_issue_continues_the_last_through_a_day_and_a_week_boundary():
 
 
 def test_code_carrier_and_doppler_agree_on_a_moving_receiver():
-    scenario = Scenario(rate_hz=5, velocity_enu_m_s=(30, -20, 2))
+    scenario = Scenario(rate_hz=5, velocity_enu_m_s=(30, -20, 2), ephemeris_burst=False)
     first, *_, last = records(scenario, 6, RawEpoch)
-    for before, after in zip(first.observations, last.observations, strict=True):
+    for before, after in zip(first.signals.rows(), last.signals.rows(), strict=True):
         wavelength_m = SPEED_OF_LIGHT_M_S / carrier_hz(
             before.satellite, before.signal, before.glonass_channel
         )
@@ -132,7 +132,7 @@ def test_a_clock_step_moves_tag_and_ranges_together_and_is_flagged_once():
     plain, stepped = (records(Scenario(clock_step=step), 4, RawEpoch) for step in (None, ClockStep(2)))
     assert [epoch.clock_reset for epoch in stepped] == [False, False, True, False]
     assert stepped[3].tow_s - plain[3].tow_s == pytest.approx(0.021)
-    jump_m = stepped[3].observations[0].pseudorange_m - plain[3].observations[0].pseudorange_m
+    jump_m = stepped[3].signals.rows()[0].pseudorange_m - plain[3].signals.rows()[0].pseudorange_m
     assert jump_m == pytest.approx(0.021 * SPEED_OF_LIGHT_M_S, abs=0.01)
 
 

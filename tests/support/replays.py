@@ -47,8 +47,8 @@ def play(records, settings=None, *, inject=(), preloaded=False, engine=None):
     engine = engine or engine_with(settings)
     if preloaded:
         preload(engine.navigation, records)
-    injector = Injector(map(parse_injection, inject))
-    return list(outcomes(engine, with_epochs_changed(records, injector.apply)))
+    injector = Injector(map(parse_injection, inject), engine.navigation)
+    return list(outcomes(engine, injector.changed(records)))
 
 
 def states(played):

@@ -1,0 +1,7 @@
+"""Faults, attacks and outages added to a receiver's records, real or simulated: the `--inject` option."""
+
+from monitor.simulate.faults.grammar import parse_injection
+from monitor.simulate.faults.injector import Injector
+from monitor.simulate.faults.kinds import Fault, Injection
+
+__all__ = ["Fault", "Injection", "Injector", "parse_injection"]

@@ -1,0 +1,173 @@
+"""The text of `--inject`: TARGET:KIND=SIZE@START-END,OPTION=VALUE."""
+
+import math
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+from drivers.errors import UsageError
+from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
+from monitor.gnss.systems import SYSTEMS
+from monitor.simulate.faults.kinds import EVERYTHING, Blackout, FalseSky, Fault, Injection, Targets, Vector
+
+_MAX_TEXT_LENGTH = 200
+_MAX_RANGE_SIZE = 1e7  # metres, or metres a second: half the distance to a satellite
+_MAX_OFFSET_M, _MAX_SPEED_M_S = 1e7, 1e5
+_FLAT_DBHZ = 49.0
+_REPEATER_DELAY_S = 5e-7  # in its cable and amplifier
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_SIGNED = rf"[+-]?{_NUMBER}"
+_GRAMMAR = re.compile(
+    rf"(?:(?P<target>all|(?:[a-z]\d{{0,2}}[+,]?)+):)?(?P<kind>[a-z-]+)"
+    rf"(?:=(?P<size>{_SIGNED}(?:,{_SIGNED},{_SIGNED})?))?"
+    rf"(?:@(?P<start>{_NUMBER})(?:-(?P<end>{_NUMBER}))?)?(?P<options>(?:,[a-z]+=[^,=@]+)*)",
+    re.ASCII,
+)
+_RANGE_KINDS = ("step", "ramp", "code-step", "code-ramp")
+_FADES_S = {"tunnel": 0.0, "jam": 4.0}
+_SKIES = {
+    "shift": FalseSky("", offset_enu_m=(1000.0, 0.0, 0.0)),
+    "drag": FalseSky("", velocity_enu_m_s=(1.0, 0.0, 0.0)),
+    "takeover": FalseSky(
+        "",
+        Targets(("G", "E")),
+        offset_enu_m=(1000.0, 0.0, 0.0),
+        outage_s=30.0,
+        jams_the_rest=True,
+        flat_dbhz=_FLAT_DBHZ,
+        relays_osnma=False,
+    ),
+    "repeater": FalseSky("", offset_enu_m=(300.0, 0.0, 0.0), outage_s=5.0),
+}
+_FORM = (
+    "write TARGET:KIND=SIZE@START[-END], as in G05:step=150@30 or G:shift=800,-600,0@30-60; "
+    f"the kinds are {', '.join([*_RANGE_KINDS, *_SKIES, *_FADES_S])}"
+)
+
+
+class _Parts(NamedTuple):
+    text: str
+    names: tuple[str, ...]
+    kind: str
+    sizes: tuple[float, ...]
+    start_s: float
+    end_s: float
+    options: dict[str, str]
+
+
+def parse_injection(text: str) -> Fault:
+    try:
+        parts = _parts(text)
+        if parts.kind in _RANGE_KINDS:
+            return _range_fault(parts)
+        return _blackout(parts) if parts.kind in _FADES_S else _false_sky(parts)
+    except UsageError as cause:
+        raise UsageError(f"--inject {text[:_MAX_TEXT_LENGTH]!r}: {cause}") from None
+
+
+def _parts(text: str) -> _Parts:
+    # Spaces may stand anywhere but inside a number.
+    bare = re.sub(r"(?<![\d.\s])\s+|\s+(?![\d.\s])", "", text[: _MAX_TEXT_LENGTH + 1].strip())
+    match = _GRAMMAR.fullmatch(bare.lower()) if len(text) <= _MAX_TEXT_LENGTH else None
+    if match is None or match["kind"] not in (*_RANGE_KINDS, *_SKIES, *_FADES_S):
+        raise UsageError(_FORM)
+    start_s, end_s = float(match["start"] or 0), float(match["end"] or math.inf)
+    if end_s <= start_s:
+        raise UsageError("the fault must end after it starts")
+    sizes = tuple(map(float, match["size"].split(","))) if match["size"] else ()
+    options = dict(re.findall(r",(\w+)=([^,]+)", match["options"]))
+    return _Parts(bare, _names(match["target"] or ""), match["kind"], sizes, start_s, end_s, options)
+
+
+def _names(target: str) -> tuple[str, ...]:
+    if target == "all":
+        return EVERYTHING.names
+    found = re.findall(r"([A-Z])(\d*)", target.upper())
+    if any(letter not in SYSTEMS for letter, _ in found):
+        raise UsageError(f"the system letter must be one of {', '.join(SYSTEMS)}")
+    if any(number and int(number) == 0 for _, number in found):
+        raise UsageError("satellites are numbered from 01")
+    return tuple(letter + (number and number.zfill(2)) for letter, number in found)
+
+
+def _range_fault(parts: _Parts) -> Injection:
+    if len(parts.names) != 1 or not parts.names[0] or len(parts.sizes) != 1 or parts.options:
+        raise UsageError(f"a {parts.kind} takes one satellite or system, one size and no options: {_FORM}")
+    if abs(size := parts.sizes[0]) > _MAX_RANGE_SIZE:
+        raise UsageError(f"the size must be at most {_MAX_RANGE_SIZE:,.0f}")
+    step_m, ramp_m_s = (0.0, size) if parts.kind.endswith("ramp") else (size, 0.0)
+    return Injection(parts.names[0], step_m, ramp_m_s, parts.start_s, parts.end_s, "code" not in parts.kind)
+
+
+def _is_first(option: str, value: str, first: str, second: str) -> bool:
+    if value not in (first, second):
+        raise UsageError(f"{option} is {first} or {second}")
+    return value == first
+
+
+def _number(option: str, value: str, least: float, most: float, what: str) -> float:
+    if not re.fullmatch(_SIGNED, value, re.ASCII) or not least <= float(value) <= most:
+        raise UsageError(f"{option} is {what} from {least:g} to {most:g}")
+    return float(value)
+
+
+def _targets(parts: _Parts, default: Targets) -> Targets:
+    first_band_only = _is_first("bands", parts.options.get("bands", "all"), "1", "all")
+    return Targets(parts.names or default.names, first_band_only)
+
+
+def _blackout(parts: _Parts) -> Blackout:
+    if parts.sizes or parts.options.keys() - {"bands"}:
+        raise UsageError(f"a {parts.kind} takes no size, and no option but bands: write {parts.kind}@30-60")
+    return Blackout(parts.text, _targets(parts, EVERYTHING), parts.start_s, parts.end_s, _FADES_S[parts.kind])
+
+
+def _vector(sizes: tuple[float, ...], most: float) -> Vector:
+    if math.hypot(*sizes) > most:
+        raise UsageError(f"the size must be at most {most:,.0f}")
+    east, north, up = (*sizes, 0.0, 0.0)[:3]
+    return east, north, up
+
+
+def _false_sky(parts: _Parts) -> FalseSky:
+    sky = _SKIES[parts.kind]
+    targets = _targets(parts, sky.targets)
+    sky = replace(sky, text=parts.text, targets=targets, start_s=parts.start_s, end_s=parts.end_s)
+    if parts.sizes and parts.kind == "drag":
+        sky = replace(sky, velocity_enu_m_s=_vector(parts.sizes, _MAX_SPEED_M_S))
+    elif parts.sizes:
+        sky = replace(sky, offset_enu_m=_vector(parts.sizes, _MAX_OFFSET_M))
+    if parts.kind == "repeater":
+        sky = replace(sky, clock_s=-_REPEATER_DELAY_S - math.hypot(*sky.offset_enu_m) / SPEED_OF_LIGHT_M_S)
+    for option, value in parts.options.items():
+        sky = _with_option(sky, option, value)
+    if sky.onset_s >= sky.end_s:
+        raise UsageError(f"it would end within its outage of {sky.outage_s:g} s: end later, or set outage")
+    return sky
+
+
+def _with_option(sky: FalseSky, option: str, value: str) -> FalseSky:
+    match option:
+        case "bands":
+            return sky
+        case "outage":
+            return replace(sky, outage_s=_number(option, value, 0, 86_400, "in seconds,"))
+        case "clock":
+            return replace(sky, clock_s=_number(option, value, -1, 1, "in seconds,"))
+        case "drift":
+            return replace(sky, drift=_number(option, value, -1e-5, 1e-5, "in seconds a second,"))
+        case "rest":
+            return replace(sky, jams_the_rest=_is_first(option, value, "jammed", "heard"))
+        case "osnma":
+            return replace(sky, relays_osnma=_is_first(option, value, "relayed", "none"))
+        case "power":
+            return _with_power(sky, {"flat": str(_FLAT_DBHZ), "natural": "+0"}.get(value, value))
+    raise UsageError("the options are outage, power, clock, drift, rest, bands and osnma")
+
+
+def _with_power(sky: FalseSky, value: str) -> FalseSky:
+    if value[0] in "+-":
+        return replace(sky, flat_dbhz=None, gain_db=_number("power", value, -20, 20, "a gain in dB"))
+    what = "flat, natural, a gain such as +6, or a level in dB-Hz"
+    return replace(sky, flat_dbhz=_number("power", value, 25, 60, what))
