@@ -8,6 +8,7 @@ from msgspec import Struct
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bands, Bulletin, Message
 from monitor.gnss.navigation.group_delay import signal_delays
 from monitor.gnss.navigation.timeline import Standing, Timeline, Window
+from monitor.gnss.navigation.vouchers import Voucher, Vouchers
 from monitor.gnss.orbits.ephemeris import Ephemeris, GlonassEphemeris
 
 # Why a satellite has no navigation data to use.
@@ -17,6 +18,7 @@ REASON_CODES = (
     "health_stale",  # the ephemeris would do, but the satellite has not confirmed it for too long
     "unhealthy",  # the satellite says so, raises its alert flag or predicts no accuracy
     "no_group_delay",  # the satellite marks it as unavailable, or CNAV has not sent it yet
+    "not_authenticated",  # a setting demands Galileo's signature on the ephemeris
 )
 
 # Of a satellite's messages, the first here that has an ephemeris gives the orbit and the clock.
@@ -41,6 +43,13 @@ class Navigation(Struct, frozen=True):
     accuracy_m: float
     glonass_channel: int | None
     signals: Mapping[str, SignalTerms]  # by RINEX code; only those whose group delay is known
+    authenticated: bool = False  # orbit, clock, delays and I/NAV's health, bit for bit
+    time_checked: bool = False  # the signature came in time by an independent clock
+
+
+class Rules(NamedTuple):
+    use_unhealthy_l5: bool = False
+    demand_authentication: bool = False
 
 
 class Origin(NamedTuple):
@@ -49,18 +58,30 @@ class Origin(NamedTuple):
 
 
 def select(
-    system: str, timelines: Mapping[Origin, Timeline], when: Window, use_unhealthy_l5: bool
+    system: str, timelines: Mapping[Origin, Timeline], when: Window, rules: Rules, vouchers: Vouchers | None
 ) -> Navigation | str:
+    def voucher_of(bulletin: Bulletin) -> Voucher | None:
+        return vouchers.find(bulletin, when) if vouchers else None
+
+    demanded = system == "E" and rules.demand_authentication
     origins = sorted(timelines, key=lambda origin: (_PREFERENCE.index(origin.message), origin.from_file))
-    standings = [timelines[origin].standing(when) for origin in origins]
+    standings = [
+        timelines[origin].standing(when, voucher_of if demanded and origin.message == "I/NAV" else None)
+        for origin in origins
+    ]
     serving = [standing.serving for standing in standings if standing.serving]
-    excused = frozenset("5") if system == "G" and use_unhealthy_l5 else NO_BANDS
+    excused = frozenset("5") if system == "G" and rules.use_unhealthy_l5 else NO_BANDS
     for chosen in serving:
+        if demanded and chosen.message != "I/NAV":
+            continue
         healthy = NO_BANDS.union(*(b.healthy for b in serving)) - _denied(standings, chosen)
         believed = [b for b in serving if _is_believed(b, healthy | excused)]
         if chosen.healthy and chosen.data and chosen.data.ephemeris and chosen in believed:
             break
     else:
+        if demanded:
+            lax = select(system, timelines, when, Rules(), None)
+            return lax if isinstance(lax, str) else "not_authenticated"
         return _why_not(timelines, standings, when)
     ephemeris = chosen.data.ephemeris
     other_terms = {name: s for b in reversed(believed) if b.data for name, s in b.data.delays_s.items()}
@@ -69,7 +90,9 @@ def select(
     if not any(terms.healthy for terms in signals.values()):
         return "unhealthy" if signals else "no_group_delay"
     channel = ephemeris.channel if isinstance(ephemeris, GlonassEphemeris) else None
-    return Navigation(ephemeris, chosen.data.accuracy_m, channel, signals)
+    voucher = voucher_of(chosen)
+    time_checked = voucher is not None and voucher.time_checked
+    return Navigation(ephemeris, chosen.data.accuracy_m, channel, signals, voucher is not None, time_checked)
 
 
 def _is_believed(bulletin: Bulletin, good_carriers: Bands) -> bool:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from drivers.errors import RaimdError
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
 from monitor.gnss.navigation import snapshot
+from monitor.gnss.navigation.answers import Answers
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bulletin, SystemData, warning
 from monitor.gnss.navigation.consensus import Coefficients, Consensus, LeapCount
 from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of
@@ -24,8 +25,9 @@ from monitor.gnss.navigation.plausibility import (
     leap_seconds,
 )
 from monitor.gnss.navigation.rinex import bulletin_from
-from monitor.gnss.navigation.selection import REASON_CODES, Navigation, Origin, SignalTerms, select
+from monitor.gnss.navigation.selection import REASON_CODES, Navigation, Origin, Rules, SignalTerms, select
 from monitor.gnss.navigation.timeline import Timeline, Window
+from monitor.gnss.navigation.vouchers import Voucher, Vouchers
 from monitor.gnss.orbits.ephemeris import Ephemeris
 from monitor.gnss.systems import SYSTEMS
 
@@ -42,19 +44,34 @@ class NavigationStore:
         self._consensus = Consensus()
         self._header_klobuchar: KlobucharRecord | None = None  # dated by the records that follow it
         self._timelines: dict[str, dict[Origin, Timeline]] = {}
-        # Each answer comes after the span of time that it holds for.
-        self._answers: dict[str, tuple[float, float, Navigation | str]] = {}
+        self._vouchers: dict[str, Vouchers] = {}
+        self._answers = Answers(self._select)
         self._decoder = FrameDecoder()
         self._undated: deque[NavFrame] = deque(maxlen=_MOST_UNDATED)
         self._gps_s: float | None = None
         self._loading_ahead = False
-        self._use_unhealthy_l5 = False
+        self._rules = Rules()
 
     def use_unhealthy_l5(self, wanted: bool) -> None:
         """Whether to believe the data on GPS L5 while that signal is broadcast as unhealthy."""
-        if wanted != self._use_unhealthy_l5:
-            self._use_unhealthy_l5 = wanted
-            self._answers.clear()
+        self._follow(self._rules._replace(use_unhealthy_l5=wanted))
+
+    def demand_authentication(self, wanted: bool) -> None:
+        """Whether a Galileo satellite needs a voucher. Its last data that have one then serve on."""
+        self._follow(self._rules._replace(demand_authentication=wanted))
+
+    def _follow(self, rules: Rules) -> None:
+        if rules != self._rules:
+            self._rules = rules
+            self._answers.invalidate(*self._timelines)
+
+    def vouch(self, satellite: str, voucher: Voucher) -> None:
+        if self._vouchers.setdefault(satellite, Vouchers()).add(voucher):
+            self._answers.invalidate(satellite)
+
+    def withdraw_vouchers(self) -> None:
+        self._answers.invalidate(*self._vouchers)
+        self._vouchers.clear()
 
     @property
     def klobuchar(self) -> KlobucharRecord | None:
@@ -111,17 +128,20 @@ class NavigationStore:
         """The satellite's data, the same object for as long as nothing changes, or one of REASON_CODES."""
         if self._undated or gps_s != self._gps_s:
             self.set_time(gps_s)
-        known = self._answers.get(satellite)
-        if known and known[0] <= gps_s < known[1]:
-            return known[2]
-        if satellite not in self._timelines or not is_plausible_time(gps_s):
+        return self._answers.lookup(satellite, gps_s) if satellite in _SATELLITES else "no_ephemeris"
+
+    def revision(self, gps_s: float) -> int:
+        """A number that stays the same for as long as every answer of `lookup` so far does."""
+        if self._undated or gps_s != self._gps_s:
+            self.set_time(gps_s)
+        return self._answers.revision(gps_s)
+
+    def _select(self, satellite: str, when: Window) -> Navigation | str:
+        if satellite not in self._timelines:
             return "no_ephemeris"
-        when = Window(gps_s)
-        answer = select(satellite[0], self._timelines[satellite], when, self._use_unhealthy_l5)
-        if known and known[2] == answer:
-            answer = known[2]
-        self._answers[satellite] = (when.start_s, when.end_s, answer)
-        return answer
+        return select(
+            satellite[0], self._timelines[satellite], when, self._rules, self._vouchers.get(satellite)
+        )
 
     def ephemerides(self) -> list[tuple[Ephemeris, bool]]:
         """Every ephemeris but CNAV's, in order of transmission, and whether it came with a healthy signal."""
@@ -191,11 +211,7 @@ class NavigationStore:
         timeline.insert(bulletin, pinned)
         if not pinned and self._gps_s is not None:
             timeline.forget(self._gps_s)
-        self._invalidate(satellite)
-
-    def _invalidate(self, satellite: str) -> None:
-        if known := self._answers.get(satellite):
-            self._answers[satellite] = (0.0, 0.0, known[2])
+        self._answers.invalidate(satellite)
 
     def snapshot(self) -> bytes:
         """The whole state, down to data sets that are half received."""
@@ -222,7 +238,7 @@ class NavigationStore:
             )
             for bulletin in line.bulletins:
                 timeline.insert(bulletin, bulletin.sent_gps_s in pinned)
-            self._invalidate(line.satellite)
+            self._answers.invalidate(line.satellite)
         self._decoder.parts = {(p.satellite, p.message): Parts(p.held) for p in saved.parts}
         self._undated = deque(saved.undated, maxlen=_MOST_UNDATED)
         self._gps_s = saved.gps_s

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -103,18 +103,20 @@ class Timeline:
                 index = bisect_right(self._times, time_s) - 1
                 del self._times[index], self.bulletins[index]
 
-    def standing(self, when: Window) -> Standing:
+    def standing(self, when: Window, admits: Callable[[Bulletin], object] | None = None) -> Standing:
         index = bisect_right(self._times, when.gps_s)
         for time_s in self._times[max(index - 1, 0) : index + 1]:
             when.reached(time_s)
         latest = self.bulletins[index - 1] if index else None
         is_fresh = latest is not None and not when.reached(latest.sent_gps_s + self._life_s)
-        return Standing(latest, is_fresh, self._serving(index, when))
+        return Standing(latest, is_fresh, self._serving(index, when, admits))
 
-    def _serving(self, index: int, when: Window) -> Bulletin | None:
+    def _serving(
+        self, index: int, when: Window, admits: Callable[[Bulletin], object] | None
+    ) -> Bulletin | None:
         partial = None
         for bulletin in self._candidates(index, when):
-            if bulletin.data and self.is_in_age(bulletin, when):
+            if bulletin.data and self.is_in_age(bulletin, when) and (not admits or admits(bulletin)):
                 if not bulletin.data.is_partial:
                     return bulletin
                 partial = partial or bulletin

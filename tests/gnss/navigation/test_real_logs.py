@@ -8,6 +8,7 @@ from drivers.records import NavFrame, RawEpoch
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.orbits.states import Orbits
+from monitor.gnss.timescales import WEEK_S
 from tests.support.navigation import (
     GENOA,
     HIROSHIMA,
@@ -125,6 +126,23 @@ def test_qzss_is_used_although_its_health_word_is_not_zero_and_l1s_shares_its_ba
     for satellite in ("J02", "J03", "J04", "J07"):
         assert store.lookup(satellite, times_of(HIROSHIMA)[-1]).signals["1C"].healthy
     assert store.klobuchar is None  # only QZSS sent any
+
+
+@pytest.mark.parametrize("name", [GENOA, X20P])
+def test_the_revision_changes_exactly_when_an_answer_does(name):
+    satellites = sorted({frame.satellite for frame in frames_of(name)})
+    expected = iter(replay(NavigationStore(), records_of(name), satellites))
+    store, gps_s, revision, answers = NavigationStore(), None, None, None
+    for record in records_of(name):
+        if isinstance(record, NavFrame):
+            store.add(record, gps_s)
+            continue
+        gps_s, before = record.week * WEEK_S + record.tow_s, answers
+        if revision != (revision := store.revision(gps_s)):
+            answers = {satellite: store.lookup(satellite, gps_s) for satellite in satellites}
+            assert answers != before
+        assert answers == next(expected)
+    assert store.revision(gps_s + 7200) != revision
 
 
 def test_klobuchar_and_leap_seconds_come_from_gps():
