@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from drivers.diagnosis.survey import Survey
-from drivers.wire.framing import Counts
+from drivers.wire.framing import EPOCH_KINDS, Counts
 from drivers.wire.ubx.identity import RAW_MODELS, Identity
 
 BITS_PER_BYTE = 10  # with a start and a stop bit
@@ -13,6 +13,10 @@ _FAST_BAUDS = (38_400, 115_200, 230_400, 460_800, 921_600)
 _FEWEST_SATELLITES = 5  # four for a position and one to check it
 _TURN_ON = "`raimd run --configure` or u-center"
 _FASTER_LINE = "use USB, raise the baud rate with u-center, or turn off messages that nothing reads"
+LOSSY_CURE = (
+    "bytes are lost on the line, so raise the baud rate or use USB, check the cable, "
+    "and look for a second program on the port"
+)
 _NAVIGATION_KINDS = ("RXM-SFRBX", "RXM-SFRB", "RINEX-NAV")
 
 
@@ -33,6 +37,9 @@ def lack_of_measurements(counts: Counts, identity: Identity) -> Finding:
         return Finding(f"this model ({identity}) gives no raw measurements", f"raimd needs an {RAW_MODELS}")
     if "RINEX-NAV" in kinds:
         return Finding("there is only navigation data", "add a RINEX observation file or a UBX log")
+    # A single one may be a frame that the log ends in, or chance.
+    if (damaged := sum(counts.damaged_kinds[kind] for kind in EPOCH_KINDS)) > 1:
+        return Finding(f"the raw measurements come damaged ({damaged:,} frames, none intact)", LOSSY_CURE)
     if not kinds and counts.skipped_bytes:
         return Finding("the bytes are not UBX, NMEA or RINEX", "check the baud rate, and save logs as binary")
     if not kinds:

@@ -6,6 +6,7 @@ and intact frames may lie inside the length that it claimed. No decision rests o
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -24,11 +25,16 @@ _SENTENCE_OPENING = re.compile(rb"\$[A-Z]{0,4}\Z")
 _RTCM_TYPES = frozenset((*range(1001, 1400), *range(4001, 4096)))
 _RTCM_HEADER_BYTES = _RTCM_CRC_BYTES = 3
 
+EPOCH_KINDS = ("RXM-RAWX", "RXM-RAW")
+
 
 class Frame(Struct, frozen=True, gc=False):
     protocol: Literal["UBX", "NMEA", "RTCM"]
     kind: str  # "RXM-RAWX", "UBX-01-22" for a message that has no name here, "GGA", "RTCM-1005"
     data: bytes  # the whole frame
+
+
+FrameWatcher = Callable[[Frame], None]
 
 
 @dataclass
@@ -37,6 +43,12 @@ class Counts:
     damaged_frames: int = 0  # also damaged RINEX records
     skipped_bytes: int = 0  # in no intact frame
     damaged_files: int = 0  # compressed files that broke off early
+    damaged_kinds: Counter[str] = field(default_factory=Counter)  # as far as a damaged frame's header tells
+    repeated_epochs: int = 0  # identical copies, which are dropped
+
+    def count_damage(self, kind: str) -> None:
+        self.damaged_frames += 1
+        self.damaged_kinds[kind] += 1
 
 
 # A look at a possible frame gives the frame, a verdict, or the buffer length needed to say more.
@@ -84,12 +96,19 @@ class Framer:
                 break
             else:
                 # RTCM's header is so short that any binary data seems to hold some.
-                self.counts.damaged_frames += found == _DAMAGED and (data[start] != 0xD3 or self._rtcm_seen)
+                if found == _DAMAGED and (data[start] != 0xD3 or self._rtcm_seen):
+                    self.counts.count_damage(_claimed_kind(data, start))
                 position = start + 1
         del self._buffer[:done]
         self.counts.skipped_bytes += done - framed_bytes
         self.counts.frames.update([frame.kind for frame in frames])
         return frames
+
+
+def _claimed_kind(data: bytes, start: int) -> str:
+    if data[start] == 0xB5 and (layout := layout_of(data[start + 2], data[start + 3])):
+        return layout.name
+    return "RTCM" if data[start] == 0xD3 else "NMEA"
 
 
 def _look_ubx(data: bytes, start: int, sums: RunningSums, final: bool) -> Frame | int:

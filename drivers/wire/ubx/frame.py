@@ -12,6 +12,9 @@ CHECKSUM_BYTES = 2
 # No other message comes near this: a NAV-SAT of 255 satellites has 3068 bytes.
 _MAX_OTHER_PAYLOAD_BYTES = 4096
 _CLASSES = frozenset((*range(0x01, 0x0E), 0x10, 0x13, 0x21, 0x27, 0x28, 0x29))
+# raimd's own, for the frames of a base station in a recording.
+ENVELOPE_CLASS = 0x52
+MAX_ENVELOPE_BYTES = 2048
 
 
 class Layout(NamedTuple):
@@ -47,6 +50,9 @@ LAYOUTS: Mapping[tuple[int, int], Layout] = {
     (0x0A, 0x36): Layout("MON-COMMS", max_bytes=512),
     (0x0A, 0x38): Layout("MON-RF", max_bytes=256),
     (0x27, 0x09): Layout("SEC-SIG", max_bytes=256),
+    (ENVELOPE_CLASS, 0x01): Layout("BASE-RTCM", max_bytes=MAX_ENVELOPE_BYTES),
+    (ENVELOPE_CLASS, 0x02): Layout("BASE-UBX", max_bytes=MAX_ENVELOPE_BYTES),
+    (ENVELOPE_CLASS, 0x03): Layout("BASE-MOVED", max_bytes=0),
 }
 
 
@@ -61,7 +67,6 @@ def payload_of(frame: bytes) -> bytes:
 
 @cache
 def layout_of(message_class: int, message_id: int) -> Layout | None:
-    """None for a class that u-blox does not use."""
-    if message_class not in _CLASSES:
-        return None
-    return LAYOUTS.get((message_class, message_id)) or Layout(f"UBX-{message_class:02X}-{message_id:02X}")
+    """None for a class that is not in use."""
+    unnamed = Layout(f"UBX-{message_class:02X}-{message_id:02X}") if message_class in _CLASSES else None
+    return LAYOUTS.get((message_class, message_id), unnamed)

@@ -251,3 +251,19 @@ def test_any_content_under_a_right_checksum_gives_finite_records():
         records += decoder.feed(nmea(damaged(GGA[1:-5], rng, 2).decode("ascii", "ignore")))
     assert {type(record) for record in records} == {RawEpoch, NavFrame, ReceiverFix, InterferenceStatus}
     assert all(map(math.isfinite, numbers_in(records)))
+
+
+def test_an_identical_copy_of_an_epoch_is_dropped_and_counted_but_a_different_one_with_its_tag_is_kept():
+    first, second = rawx([measurement()], tow_s=1.0), rawx([measurement()], tow_s=2.0)
+    other = rawx([measurement(range_m=2.2e7)], tow_s=2.0)
+    decoder = Decoder()
+    epochs = decoder.feed(first + first + second + first + second + other)
+    assert [epoch.tow_s for epoch in epochs] == [1.0, 2.0, 2.0]
+    assert decoder.counts.repeated_epochs == 3
+
+
+def test_a_doubled_navigation_frame_comes_once_but_one_that_is_broadcast_again_is_kept():
+    epochs = [rawx([measurement()], tow_s=float(second)) for second in range(4)]
+    stream = epochs[0] + sfrbx() + sfrbx(sv_id=6) + sfrbx() + epochs[1] + sfrbx() + epochs[2] + sfrbx()
+    frames = [record for record in Decoder().feed(stream) if isinstance(record, NavFrame)]
+    assert [frame.satellite for frame in frames] == ["G05", "G06", "G05"]

@@ -1,0 +1,69 @@
+"""The date of an RTCM stream, whose observations give only the time of the week or of the day."""
+
+from math import inf
+
+from drivers.gps_time import BEIDOU_BEHIND_GPS_S, DAY_S, WEEK_S, nearest, tabled_leap_seconds
+from drivers.wire.rtcm.bits import Bits
+from drivers.wire.rtcm.signals import Part
+
+MOSCOW_AHEAD_OF_UTC_S = 3 * 3600
+_WEEK_MS, _DAY_MS = 1000 * WEEK_S, 1000 * DAY_S
+_GPS_EPOCH_MJD = 44_244
+_NO_LEAP_SECONDS = 255
+
+
+class Calendar:
+    """A time within three days is enough to tell the week. From then on it follows the epochs."""
+
+    def __init__(self) -> None:
+        self.now_gps_s: float | None = None
+        self.stated_leap_s: int | None = None
+        self._is_guess = True
+        self._tow_ms: int | None = None  # of the latest message
+
+    @property
+    def leap_s(self) -> int:
+        return self.stated_leap_s or tabled_leap_seconds(self.now_gps_s or inf)
+
+    def set_time(self, gps_s: float) -> None:
+        self.now_gps_s, self._is_guess = gps_s, False
+
+    def guess_time(self, gps_s: float) -> None:
+        """For want of better. Stations also send old ephemerides, so a much later date takes over."""
+        if self.now_gps_s is None or (self._is_guess and gps_s > self.now_gps_s + WEEK_S / 2):
+            self.now_gps_s = gps_s
+
+    def take_system_parameters(self, bits: Bits) -> None:
+        """Message 1013."""
+        _station, mjd, day_s, _count, leap_s = map(bits.unsigned, (12, 16, 17, 5, 8))
+        if mjd > _GPS_EPOCH_MJD:
+            utc_s = (mjd - _GPS_EPOCH_MJD) * DAY_S + day_s
+            self.guess_time(utc_s)
+            # One more than the table has is a leap second that came after this release.
+            if leap_s != _NO_LEAP_SECONDS and 0 <= leap_s - tabled_leap_seconds(utc_s) <= 1:
+                self.stated_leap_s = self.stated_leap_s or leap_s
+
+    def tow_ms(self, part: Part) -> int:
+        """The message's time of the GPS week."""
+        if part.time_ms >= (_WEEK_MS if part.has_weekday else _DAY_MS) + 1000:  # a leap second is let pass
+            raise ValueError("the time tag is outside the week")
+        time_ms = part.time_ms
+        if part.system == "C":
+            time_ms += 1000 * BEIDOU_BEHIND_GPS_S
+        elif part.system == "R":
+            time_ms += 1000 * (self.leap_s - MOSCOW_AHEAD_OF_UTC_S)
+            # Encoders get the weekday wrong around midnight, which is not the same moment in Moscow.
+            same_time_of_day = self._tow_ms is not None and (time_ms - self._tow_ms) % _DAY_MS == 0
+            if same_time_of_day or not part.has_weekday:
+                near_ms = 1000 * (self.now_gps_s or 0) if self._tow_ms is None else self._tow_ms
+                time_ms = int(nearest(time_ms, near_ms, _DAY_MS))
+        self._tow_ms = time_ms % _WEEK_MS
+        return self._tow_ms
+
+    def week_of(self, tow_s: float) -> int:
+        """0 while the date is unknown."""
+        if self.now_gps_s is None:
+            return 0
+        week = max(round((self.now_gps_s - tow_s) / WEEK_S), 0)
+        self.now_gps_s = week * WEEK_S + tow_s
+        return week

@@ -1,0 +1,126 @@
+"""A station's bytes in, records out: RTCM 3, UBX, or the two mixed. No I/O and no clock."""
+
+import struct
+
+import numpy as np
+from msgspec.structs import replace
+
+from drivers.gps_time import WEEK_S
+from drivers.records import NavigationRecord, RawEpoch, StationPlace
+from drivers.signals import NO_SIGNALS, Roster
+from drivers.wire.framing import EPOCH_KINDS, Counts, Frame, Framer, FrameWatcher
+from drivers.wire.rtcm.epochs import FORM_PATIENCE_S, apart_s
+from drivers.wire.rtcm.reader import RtcmReader
+from drivers.wire.ubx import raw
+from drivers.wire.ubx.frame import payload_of
+
+StationRecord = RawEpoch | StationPlace | NavigationRecord
+
+# A receiver tags RAWX by its own clock and RTCM by a steered one, up to some 25 ms apart.
+_SAME_EPOCH_S = 0.045
+_LATEST_GPS_S = 10_000 * WEEK_S
+
+
+def is_rtcm_log(head: bytes) -> bool:
+    """Whether a log that begins so has its measurements in RTCM alone.
+
+    A rover's log may hold the RTCM of its base, which must never be taken for the rover's own.
+    """
+    framer = Framer()
+    protocols = {frame.protocol for frame in framer.feed(head)}
+    heard = framer.counts.frames.keys() | framer.counts.damaged_kinds.keys()
+    return "RTCM" in protocols and heard.isdisjoint(EPOCH_KINDS)
+
+
+class StationDecoder:
+    """Gives the same records however the bytes are chunked. Epochs have week 0 while the date is unknown.
+
+    With `navigation_only`, epochs come bare of their measurements.
+    """
+
+    def __init__(
+        self,
+        counts: Counts | None = None,
+        *,
+        on_frame: FrameWatcher | None = None,
+        navigation_only: bool = False,
+    ) -> None:
+        self._framer = Framer(counts)
+        self.counts = self._framer.counts
+        self._on_frame = on_frame
+        self._navigation_only = navigation_only
+        self._rtcm = RtcmReader()
+        self._roster: Roster | None = None
+        self._latest: RawEpoch | None = None
+        self._latest_is_rtcm = False
+
+    def set_time(self, gps_s: float) -> None:
+        """Any time within three days of the next epoch."""
+        if 0 < gps_s < _LATEST_GPS_S:
+            self._rtcm.calendar.set_time(gps_s)
+
+    def follow(self, epoch: RawEpoch) -> None:
+        """Takes from a receiver's epoch what RTCM leaves out: the week, leap seconds and GLONASS channels."""
+        if epoch.week > 0:
+            self.set_time(epoch.week * WEEK_S + epoch.tow_s)
+        if epoch.leap_s is not None:
+            self._rtcm.calendar.stated_leap_s = epoch.leap_s
+        if (roster := epoch.signals.roster) is not self._roster:
+            self._roster = roster
+            known = {satellite: channel for satellite, _, channel in roster.names if channel is not None}
+            self._rtcm.tracks.channels.update(known)
+
+    def doubt_place(self) -> None:
+        """After a new connection to a virtual base, which may then be somewhere else."""
+        self._rtcm.doubt_place()
+
+    def feed(self, data: bytes) -> list[StationRecord]:
+        return self._records(self._framer.feed(data))
+
+    def finish(self) -> list[StationRecord]:
+        """At the end of input: what an unfinished frame or epoch held back. Feeding may go on."""
+        return self._records(self._framer.finish()) + self._chosen([*self._rtcm.finish()], is_rtcm=True)
+
+    def _records(self, frames: list[Frame]) -> list[StationRecord]:
+        records = []
+        for frame in frames:
+            if self._on_frame:
+                self._on_frame(frame)
+            try:
+                records += self._chosen(self._parsed(frame), is_rtcm=frame.protocol == "RTCM")
+            except (ValueError, struct.error):
+                self.counts.count_damage(frame.kind)
+        return records
+
+    def _parsed(self, frame: Frame) -> list[StationRecord]:
+        if frame.protocol == "RTCM":
+            return [] if frame.kind == "RTCM-0" else [*self._rtcm.take(frame.data)]
+        record: StationRecord | None = None
+        if not (payload := payload_of(frame.data)):
+            return []
+        if frame.kind in EPOCH_KINDS:
+            record = (raw.parse_rawx if frame.kind == "RXM-RAWX" else raw.parse_legacy_raw)(payload)
+            self.follow(record)
+        elif frame.kind in ("RXM-SFRBX", "RXM-SFRB"):
+            record = (raw.parse_sfrbx if frame.kind == "RXM-SFRBX" else raw.parse_legacy_sfrb)(payload)
+        return [] if record is None else [record]
+
+    def _chosen(self, records: list[StationRecord], *, is_rtcm: bool) -> list[StationRecord]:
+        checked = (self._single(each, is_rtcm) if isinstance(each, RawEpoch) else each for each in records)
+        return [record for record in checked if record is not None]
+
+    def _single(self, epoch: RawEpoch, is_rtcm: bool) -> RawEpoch | None:
+        """None for an epoch that came already. RTCM is what a base means to send, so RAWX gives way to it."""
+        if self._latest is not None:
+            step_s = apart_s(epoch.tow_s, self._latest.tow_s)
+            if is_rtcm == self._latest_is_rtcm:
+                if step_s == 0:
+                    self.counts.repeated_epochs += 1
+                    return None
+            elif step_s <= (_SAME_EPOCH_S if is_rtcm else FORM_PATIENCE_S):
+                return None
+            else:
+                all_lost = np.ones(len(epoch.signals), bool)
+                epoch = replace(epoch, signals=replace(epoch.signals, lost_lock=all_lost))
+        self._latest, self._latest_is_rtcm = epoch, is_rtcm
+        return replace(epoch, signals=NO_SIGNALS) if self._navigation_only else epoch
