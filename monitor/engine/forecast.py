@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.engine.levels import Levels, exceeded_limit
-from monitor.engine.policy import fault_events, policy_from
+from monitor.engine.policy import policy_from, threats_to
 from monitor.engine.report import reasons
 from monitor.engine.report.messages import EpochState
 from monitor.engine.solver import LEAST_SATELLITES
@@ -68,9 +68,7 @@ def forecast(
     _, sigmas = atmosphere_and_sigmas(settings.errors, quality, place, *angles_rad, gps_s, None)
     model = linear_model(settings.errors, sight_from_angles(*angles_rad), tuple(letters), sigmas)
     try:
-        judge = Judge(
-            model, *fault_events(settings.systems, settings.risk.p_eop_all_systems, letters), policy
-        )
+        judge = Judge(model, threats_to(settings.systems, settings.risk, letters), policy)
     except NoSolutionError:
         return Forecast("no_fix", reasons.TOO_FEW_SATELLITES.code)
     protection = judge.judge(np.zeros(len(model.design))).protection

@@ -1,7 +1,9 @@
-"""Keeps an excluded satellite or system out until it has agreed with the rest for the hold time."""
+"""Keeps an excluded satellite or system out, and a dispute between systems open, for the hold time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
+
+from msgspec import Struct
 
 from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
 
@@ -9,72 +11,136 @@ from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
 _FORGET_AFTER_S = 600.0
 
 
+class SavedHolds(Struct, frozen=True):
+    """It has no times, since the engine's clock starts anew: each restored hold begins afresh."""
+
+    names: tuple[str, ...] = ()
+    outvoted: tuple[str, ...] = ()
+    disputed: tuple[str, ...] = ()
+
+
 class _Hold(NamedTuple):
     checked_s: float
     agreeing_since_s: float | None = None
 
+    def after(self, now_s: float, agreement: bool | None) -> "_Hold":
+        """Agreement must be unbroken. None says that nothing could be checked."""
+        if not agreement:
+            return _Hold(self.checked_s if agreement is None else now_s)
+        return _Hold(now_s, now_s if self.agreeing_since_s is None else self.agreeing_since_s)
 
-def _letters(satellites: Sequence[str]) -> list[str]:
+
+def letters_of(satellites: Sequence[str]) -> list[str]:
+    """The systems in the order of their indices."""
     return list(dict.fromkeys(satellite[0] for satellite in satellites))
 
 
 class Holds:
-    """A hold is named for a satellite ("G05") or a system ("G"). `satellites` names an epoch's rows."""
+    """A hold is named for a satellite ("G05") or a system ("G"). `satellites` names an epoch's."""
 
     def __init__(self, hold_s: float) -> None:
         self._hold_s = hold_s
         self._holds: dict[str, _Hold] = {}
-        self._released: list[str] = []
+        self._outvoted: set[str] = set()
+        self._dispute = _Hold(0.0)
+        self._restored = False
+        self._last_saved, self._revision = SavedHolds(), 0
+        self.disputed: tuple[str, ...] = ()  # the letters of the systems that told different stories
 
     @property
     def names(self) -> list[str]:
         return sorted(self._holds)
 
-    def begin_epoch(self, now_s: float) -> None:
-        self._holds = {
-            name: hold
-            for name, hold in self._holds.items()
-            if name not in self._released and now_s - hold.checked_s <= max(_FORGET_AFTER_S, self._hold_s)
-        }
-        self._released = []
+    @property
+    def revision(self) -> int:
+        """Rises whenever `saved` would give something else."""
+        if (self._holds or self.disputed or self._last_saved != SavedHolds()) and (
+            saved := self.saved()
+        ) != self._last_saved:
+            self._last_saved, self._revision = saved, self._revision + 1
+        return self._revision
 
-    def candidate(self, satellites: Sequence[str]) -> Candidate:
-        if not self._holds:
+    def saved(self) -> SavedHolds:
+        return SavedHolds(tuple(self.names), tuple(sorted(self._outvoted)), self.disputed)
+
+    def restore(self, saved: SavedHolds) -> None:
+        self._holds = dict.fromkeys(saved.names, _Hold(0.0))
+        self._outvoted, self.disputed, self._restored = set(saved.outvoted), saved.disputed, True
+
+    def clear(self) -> None:
+        self.restore(SavedHolds())
+
+    def _stands(self, hold: _Hold, now_s: float) -> bool:
+        since_s = hold.agreeing_since_s
+        served = since_s is not None and hold.checked_s - since_s >= self._hold_s
+        return not served and now_s - hold.checked_s <= max(_FORGET_AFTER_S, self._hold_s)
+
+    def begin_epoch(self, now_s: float) -> None:
+        if self._restored:
+            self._holds, self._dispute = dict.fromkeys(self._holds, _Hold(now_s)), _Hold(now_s)
+            self._restored = False
+        if self._holds:
+            self._keep({name: hold for name, hold in self._holds.items() if self._stands(hold, now_s)})
+        if self.disputed and not self._stands(self._dispute, now_s):
+            self.disputed = ()
+
+    def _keep(self, holds: dict[str, _Hold]) -> None:
+        self._holds = holds
+        self._outvoted &= holds.keys()
+
+    def candidate(self, satellites: Sequence[str], condemned: Collection[str] = ()) -> Candidate:
+        if not (self._holds or condemned):
             return ALL_IN_VIEW
         return Candidate(
-            frozenset(index for index, letter in enumerate(_letters(satellites)) if letter in self._holds),
-            frozenset(row for row, satellite in enumerate(satellites) if satellite in self._holds),
+            frozenset(index for index, letter in enumerate(letters_of(satellites)) if letter in self._holds),
+            frozenset(
+                index
+                for index, name in enumerate(satellites)
+                if (name in self._holds or name in condemned) and name[0] not in self._holds
+            ),
         )
+
+    def is_outvoted(self, name: str) -> bool:
+        return name in self._outvoted
 
     def update(
         self,
         now_s: float,
         satellites: Sequence[str],
         excluded: Candidate,
-        agrees: Callable[[Candidate], bool | None],
+        outvoted: Collection[int],
+        agrees: Callable[[str, Candidate], bool | None],
     ) -> None:
         if excluded == ALL_IN_VIEW:
             self.interrupt()
             return
-        letters = _letters(satellites)
+        letters = letters_of(satellites)
         parts = {letters[index]: Candidate(systems=frozenset([index])) for index in excluded.systems}
-        parts |= {satellites[row]: Candidate(satellites=frozenset([row])) for row in excluded.satellites}
-        # A system's hold replaces those of its satellites, and agreement must be unbroken.
-        holds = {name: _Hold(hold.checked_s) for name, hold in self._holds.items() if name[0] not in parts}
+        parts |= {
+            satellites[index]: Candidate(satellites=frozenset([index])) for index in excluded.satellites
+        }
+        # A system's hold replaces those of its satellites, and one that the verdict uses has been cleared.
+        holds = {
+            name: hold.after(now_s, None)
+            for name, hold in self._holds.items()
+            if name[0] not in parts and name not in satellites
+        }
         for name, part in parts.items():
             before = self._holds.get(name)
-            agreement = before is not None and agrees(part)
-            if before is None or agreement is False:
-                holds[name] = _Hold(now_s)
-            elif agreement is None:
-                holds[name] = _Hold(before.checked_s)
-            else:
-                since_s = now_s if before.agreeing_since_s is None else before.agreeing_since_s
-                holds[name] = _Hold(now_s, since_s)
-                if now_s - since_s >= self._hold_s:
-                    self._released.append(name)
-        self._holds = holds
+            holds[name] = before.after(now_s, agrees(name, part)) if before else _Hold(now_s)
+        self._outvoted.update(letters[index] for index in outvoted)
+        self._keep(holds)
 
     def interrupt(self) -> None:
-        """An epoch in which nothing could be checked."""
-        self._holds = {name: _Hold(hold.checked_s) for name, hold in self._holds.items()}
+        """An epoch in which no hold could be checked."""
+        if self._holds:
+            self._holds = {name: _Hold(hold.checked_s) for name, hold in self._holds.items()}
+
+    def open_dispute(self, now_s: float, letters: Collection[str]) -> None:
+        self.disputed, self._dispute = tuple(sorted({*self.disputed, *letters})), _Hold(now_s)
+
+    def check_dispute(self, now_s: float, agreement: bool | None) -> None:
+        self._dispute = self._dispute.after(now_s, agreement)
+
+    def close_dispute(self) -> None:
+        self.disputed = ()

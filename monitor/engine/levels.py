@@ -39,8 +39,11 @@ def _vertical(values: Floats | None) -> float:
     return math.inf if values is None else float(values[UP])
 
 
-def exceeded_limit(protection: Protection, limits: LimitSettings) -> Reason | None:
-    levels = Levels.from_axes(protection.level_m)
+def exceeded_limit(
+    protection: Protection, limits: LimitSettings, levels: Levels | None = None
+) -> Reason | None:
+    """`levels` are those published, if they are wider than the protection's own."""
+    levels = levels or Levels.from_axes(protection.level_m)
     for reason, value, limit in (
         (reasons.HORIZONTAL_LIMIT, levels.horizontal_m, limits.horizontal_m),
         (reasons.VERTICAL_LIMIT, levels.vertical_m, limits.vertical_m),

@@ -1,4 +1,4 @@
-"""The settings in the integrity core's terms: method, budgets and fault events."""
+"""The settings in the integrity core's terms: method, budgets and threats."""
 
 from functools import lru_cache
 
@@ -9,8 +9,15 @@ from monitor.integrity.exclusion import Policy
 from monitor.integrity.hypotheses import FaultEvent
 from monitor.integrity.method import Feature
 from monitor.integrity.methods import MODULES, method_named
+from monitor.integrity.threats import Threats, fix_a_position
 from monitor.settings.monitoring import MonitoringSettings
-from monitor.settings.sections.budgets import SystemsSettings
+from monitor.settings.sections.budgets import RiskSettings, SystemsSettings
+
+# QZSS sends GPS's signals on GPS's time, and one false source gives both.
+_GPS, _QZSS = "G", "J"
+# A fault this many times as likely as the integrity risk has to be in the levels.
+_COVERED_RATIO = 10
+_LARGEST_PRIOR = 0.5
 
 
 def _features_in(settings: MonitoringSettings) -> dict[Feature, str]:
@@ -47,31 +54,52 @@ def policy_from(settings: MonitoringSettings) -> Policy:
     horizontal_share, inflation = (1 - risk.vertical_share) / 2, risk.max_sigma_inflation
     return Policy(
         method.design,
-        risk.integrity / risk.samples,
-        risk.false_alert / risk.samples,
+        risk.false_alert,
         np.array([horizontal_share, horizontal_share, risk.vertical_share]),
         risk.exclusion_share,
-        risk.unmonitored_share,
         np.array([inflation, inflation, np.inf if accuracy_limit_m else inflation]),
         np.array([np.inf, np.inf, accuracy_limit_m or np.inf]),
+        risk.samples,
     )
 
 
-@lru_cache(maxsize=32)
-def fault_events(
-    systems: SystemsSettings, p_eop_all_systems: float, row_letters: str
-) -> tuple[tuple[FaultEvent, ...], tuple[frozenset[int], ...]]:
-    """The events, and each system's rows in the order of first appearance."""
+def _can_check_gps(members: dict[str, frozenset[int]]) -> bool:
+    """Whether two other systems are in use, and give a position without it."""
+    others = [len(own) for letter, own in members.items() if letter not in (_GPS, _QZSS) and len(own) > 1]
+    return len(others) >= 2 and fix_a_position(others)
+
+
+@lru_cache(maxsize=64)
+def threats_to(
+    systems: SystemsSettings, risk: RiskSettings, letters: str, prior_floors: tuple[float, ...] = ()
+) -> Threats:
+    """`letters` has each satellite's system. Systems are numbered in the order of first appearance."""
     by_letter = systems.by_letter()
-    rows = {
-        letter: frozenset(row for row, other in enumerate(row_letters) if other == letter)
-        for letter in dict.fromkeys(row_letters)
+    members = {
+        letter: frozenset(index for index, other in enumerate(letters) if other == letter)
+        for letter in dict.fromkeys(letters)
     }
+    floors = prior_floors or (0.0,) * len(letters)
     events = [
-        FaultEvent(by_letter[letter].p_satellite, frozenset([row])) for row, letter in enumerate(row_letters)
+        FaultEvent(max(by_letter[letter].p_satellite, floor), frozenset([index]))
+        for index, (letter, floor) in enumerate(zip(letters, floors, strict=True))
     ]
-    for letter, members in rows.items():
-        events.append(FaultEvent(by_letter[letter].p_system, members))
-        events.append(FaultEvent(by_letter[letter].p_eop, members, earth_orientation=True))
-    events.append(FaultEvent(p_eop_all_systems, frozenset(range(len(row_letters))), earth_orientation=True))
-    return tuple(events), tuple(rows.values())
+    covered_prior, unguarded = _COVERED_RATIO * risk.integrity / risk.exposure, set()
+    for system, (letter, own) in enumerate(members.items()):
+        whole = FaultEvent(by_letter[letter].p_system, own)
+        if letter == _GPS and risk.cover_gps and _can_check_gps(members):
+            whole = whole._replace(prior=max(whole.prior, covered_prior))
+        if whole.prior * risk.exposure <= risk.integrity:
+            unguarded.add(system)
+        elif letter == _GPS:
+            whole = whole._replace(rows=own | members.get(_QZSS, frozenset()))
+        events += [whole, FaultEvent(by_letter[letter].p_eop, own, earth_orientation=True)]
+    events.append(FaultEvent(risk.p_eop_all_systems, frozenset(range(len(letters))), earth_orientation=True))
+    return Threats(
+        tuple(event._replace(prior=min(event.prior * risk.exposure, _LARGEST_PRIOR)) for event in events),
+        tuple(members.values()),
+        risk.integrity,
+        risk.unmonitored_share,
+        frozenset(system for system, letter in enumerate(members) if letter == _QZSS and _GPS in members),
+        frozenset(unguarded),
+    )

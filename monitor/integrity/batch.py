@@ -12,8 +12,8 @@ import numpy as np
 
 from monitor.integrity.bound import ROUNDING_SLACK_M
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.model import Flags, Floats, Indices, LinearModel, norm
-from monitor.integrity.separation import MIN_REDUNDANCY, NEGLIGIBLE_WEIGHT, fit_blocks
+from monitor.integrity.model import MIN_REDUNDANCY, Flags, Floats, Indices, LinearModel, norm
+from monitor.integrity.separation import NEGLIGIBLE_WEIGHT, fit_blocks
 from monitor.integrity.tails import Tails, tail_inverse
 
 _GRID = np.linspace(0, 1, 9)
@@ -108,7 +108,7 @@ class BatchSeparations:
 
 def separate_batch(models: Models, hypotheses: Hypotheses, axis: int) -> BatchSeparations:
     layout = hypotheses.layout
-    blocks = fit_blocks(models.design, layout)
+    blocks = fit_blocks(models.design, layout, layout.block_kept)
     least_squares = blocks.weights[:, 0, axis]
     tolerant = blocks.weights[:, layout.block, axis]
     observable = blocks.observable[:, layout.block, axis]

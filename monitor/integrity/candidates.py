@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import combinations
 from typing import NamedTuple
 
-# (whole systems, further satellites) -> share of the exclusion budget, divided evenly among the candidates
-# of that shape. They sum to one. Shapes are tried in this order.
-SHAPE_SHARES = {
+# (whole systems, further satellites) -> weight in the exclusion budget, divided evenly among the candidates
+# of that shape. Shapes are tried in this order.
+SHAPE_WEIGHTS = {
     (0, 1): 0.55,
     (0, 2): 0.08,
     (1, 0): 0.30,
@@ -18,10 +20,12 @@ SHAPE_SHARES = {
     (0, 5): 0.003,
     (0, 6): 0.002,
 }
+# A position, a clock and one satellite to check them: a candidate that leaves fewer can have no level.
+_LEAST_LEFT = 5
 
 
 class Candidate(NamedTuple):
-    """What a solution leaves out: systems by their index, and satellites of other systems by their row."""
+    """What a solution leaves out: whole systems, and satellites of other systems, each by its index."""
 
     systems: frozenset[int] = frozenset()
     satellites: frozenset[int] = frozenset()
@@ -30,19 +34,36 @@ class Candidate(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return len(self.systems), len(self.satellites)
 
-    def rows(self, system_rows: Sequence[frozenset[int]]) -> frozenset[int]:
-        return self.satellites.union(*(system_rows[system] for system in self.systems))
+    def members(self, systems: Sequence[frozenset[int]]) -> frozenset[int]:
+        """All of its satellites, given those of each system."""
+        return self.satellites.union(*(systems[system] for system in self.systems))
+
+    def with_systems(self, more: frozenset[int], systems: Sequence[frozenset[int]]) -> "Candidate":
+        whole = self.systems | more
+        return Candidate(whole, self.satellites - Candidate(whole).members(systems))
 
 
 ALL_IN_VIEW = Candidate()
 
 
-def budget_share(
-    candidate: Candidate, system_rows: Sequence[frozenset[int]], exclusion_share: float
-) -> float:
-    """Over all candidates, all-in-view included, the shares sum to one at most."""
+@lru_cache(maxsize=64)
+def _share_of_each(sizes: tuple[int, ...]) -> dict[tuple[int, int], float]:
+    """By shape, for systems of these sizes. A shape with no candidate leaves its weight to the others."""
+    rivals = {}
+    for systems, satellites in SHAPE_WEIGHTS:
+        rests = [sum(sizes) - sum(gone) for gone in combinations(sizes, systems)]
+        if count := sum(math.comb(rest, satellites) for rest in rests if rest - satellites >= _LEAST_LEFT):
+            rivals[systems, satellites] = count
+    total = sum(SHAPE_WEIGHTS[shape] for shape in rivals)
+    return {shape: SHAPE_WEIGHTS[shape] / total / count for shape, count in rivals.items()}
+
+
+def budget_share(candidate: Candidate, systems: Sequence[frozenset[int]], exclusion_share: float) -> float:
+    """Over all candidates, all-in-view included, the shares sum to one."""
+    sizes = tuple(map(len, systems))
+    shares = _share_of_each(sizes)
     if candidate == ALL_IN_VIEW:
-        return 1 - exclusion_share
-    systems, satellites = candidate.shape
-    rivals = math.comb(len(system_rows), systems) * math.comb(sum(map(len, system_rows)), satellites)
-    return exclusion_share * SHAPE_SHARES.get(candidate.shape, 0.0) / rivals
+        return 1 - exclusion_share if shares else 1.0
+    if sum(sizes) - len(candidate.members(systems)) < _LEAST_LEFT:
+        return 0.0
+    return exclusion_share * shares.get(candidate.shape, 0.0)

@@ -5,20 +5,23 @@ level bounds P(its error exceeds the level and its tests pass) by that share. Th
 therefore bounds the risk whichever candidate is picked, and however it is picked.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.candidates import ALL_IN_VIEW, SHAPE_SHARES, Candidate, budget_share
-from monitor.integrity.hypotheses import FaultEvent, Hypotheses, likeliest
+from monitor.integrity.candidates import ALL_IN_VIEW, SHAPE_WEIGHTS, Candidate, budget_share
+from monitor.integrity.hypotheses import Hypotheses
 from monitor.integrity.method import Budget, Protection, Protector
-from monitor.integrity.model import POSITION_AXES, Flags, Floats, LinearModel, fit
-from monitor.integrity.residuals import Residuals, chi_square_limit
+from monitor.integrity.model import POSITION_AXES, Flags, Floats, LinearModel
+from monitor.integrity.residuals import Residuals, chi_square_limit, survey
 from monitor.integrity.separation import NoSolutionError, Separations, separate
+from monitor.integrity.stories import Hearing, Stories
+from monitor.integrity.threats import Threats
 
 # Of the false-alert budget, for the residual test. An optimised estimator's own tests can overlook a gross
 # fault on a satellite that hardly moves it. That is safe, but users want such a satellite named.
@@ -32,16 +35,15 @@ _MOST_SPARED = 2
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The method, the budgets of one epoch, and their shares."""
+    """The method, and how the budgets are shared. The integrity risk itself is with the threats."""
 
     design: Callable[[Separations, Budget], Protector]
-    integrity_risk: float
     false_alert_risk: float
     axis_shares: Floats
     exclusion_share: float
-    unmonitored_share: float
     max_inflation: Floats | float = np.inf
     max_accuracy_sigma_m: Floats | float = np.inf
+    samples: float = 1.0  # in the interval that both risks refer to
 
 
 class Verdict(NamedTuple):
@@ -51,9 +53,14 @@ class Verdict(NamedTuple):
     residuals: Residuals
     protection: Protection | None  # None if inconsistent, or if the redundancy cannot support a bound
     starved: bool = False  # what was held out leaves no position
+    systems_disagree: bool = False  # two stories stand; such a verdict is not consistent
+    hearing: Hearing | None = None  # if the systems had to be heard
+
+    def withheld(self) -> "Verdict":
+        return self._replace(consistent=False, protection=None, systems_disagree=True)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _joined(hypotheses: Hypotheses, excluded: frozenset[int]) -> Hypotheses:
     return hypotheses.without(excluded)
 
@@ -61,34 +68,63 @@ def _joined(hypotheses: Hypotheses, excluded: frozenset[int]) -> Hypotheses:
 class Judge:
     """Judges measurements of one geometry. Raises NoSolutionError if that has no position."""
 
-    def __init__(
-        self,
-        model: LinearModel,
-        events: tuple[FaultEvent, ...],
-        system_rows: tuple[frozenset[int], ...],
-        policy: Policy,
-    ) -> None:
-        self._model, self._system_rows, self._policy = model, system_rows, policy
-        goal = policy.unmonitored_share * policy.integrity_risk
-        hypotheses = likeliest(events, len(model.design), goal)
-        self.too_many_combinations = hypotheses.p_unmonitored > goal
-        self._separations = {ALL_IN_VIEW: separate(model, hypotheses, POSITION_AXES)}
+    def __init__(self, model: LinearModel, threats: Threats, policy: Policy) -> None:
+        self.threats, self._model, self._policy = threats, model, policy
+        self._separations = {ALL_IN_VIEW: separate(model, threats.hypotheses, POSITION_AXES)}
         self._monitored = self._separations[ALL_IN_VIEW].hypotheses
+        self._integrity = threats.risk - self._monitored.p_unmonitored
         self._protectors: dict[Candidate, Protector | None] = {}
-        self._residual_false_alert = _RESIDUAL_TEST_SHARE * policy.false_alert_risk
+        self._false_alert = policy.false_alert_risk / policy.samples
+        self._residual_false_alert = _RESIDUAL_TEST_SHARE * self._false_alert
 
-    def judge(self, measurements: Floats, held: Candidate = ALL_IN_VIEW) -> Verdict:
-        """The solution without `held` if it passes its tests, else the smallest exclusion that does."""
+    @property
+    def too_many_combinations(self) -> bool:
+        return self.threats.too_many_combinations
+
+    @property
+    def unmonitored_part(self) -> float:
+        """P_NM over the whole integrity budget."""
+        return self._monitored.p_unmonitored / self.threats.risk
+
+    def spending(self, part: float) -> "Judge":
+        """The same judge, whose candidates share only this part of the whole budget. The caller pays P_NM."""
+        other = copy.copy(self)
+        other._integrity, other._protectors = min(part * self.threats.risk, self._integrity), {}
+        return other
+
+    def judge(
+        self, measurements: Floats, held: Candidate = ALL_IN_VIEW, condemned: frozenset[int] = frozenset()
+    ) -> Verdict:
+        """The solution without `held` if it passes its tests, else the smallest exclusion that does.
+
+        Before anything is left out the systems are heard: a majority outvotes the rest, and with none there
+        is no level. The `condemned` satellites are among the held, and known to be faulty.
+        """
         verdict = self._try(held, measurements)
-        if verdict.consistent or verdict.starved or self._policy.exclusion_share == 0:
+        if verdict.starved or (verdict.consistent and not self._may_be_taking_sides(held)):
             return verdict
-        for candidate in islice(self._suspects(held, measurements), _MAX_TRIALS):
-            mended = self._try(candidate, measurements)
-            if mended.protection:
-                return mended
-            if mended.consistent and not verdict.consistent:
-                verdict = mended
-        return verdict
+        hearing = self.hear(measurements, held, condemned)
+        if hearing.disputing or hearing.doubt:
+            return verdict.withheld()._replace(hearing=hearing)
+        if self._policy.exclusion_share == 0:
+            return verdict
+        if hearing.outvoted - held.systems:
+            # Satellites that were held for what a whole system did are cleared.
+            still = Candidate(held.systems, held.satellites & (hearing.faulty | condemned))
+            verdict = self._try(still.with_systems(hearing.outvoted, self.threats.systems), measurements)
+        if not (verdict.consistent or verdict.starved):
+            verdict = self._mended(verdict, measurements)
+        if hearing.outvoted and not verdict.consistent:
+            verdict = verdict.withheld()
+        return verdict._replace(hearing=hearing)
+
+    def hear(self, measurements: Floats, held: Candidate, condemned: frozenset[int] = frozenset()) -> Hearing:
+        if len(self.threats.systems) < 2 or not np.isfinite(measurements).all():
+            return Hearing()
+        precision = float(np.linalg.norm(self._model.design[:, :3]))
+        return Stories(
+            self.threats, partial(survey, self._model, measurements), precision, held, condemned
+        ).hear()
 
     def agrees(self, verdict: Verdict, part: Candidate, measurements: Floats) -> bool | None:
         """Whether an excluded part fits the rest; None if the rest cannot check it.
@@ -96,35 +132,58 @@ class Judge:
         A system agrees if all but a satellite or two do: those can be excluded on their own.
         """
         excluded, rest = verdict.excluded, verdict.residuals
-        kept = self._kept(Candidate(excluded.systems - part.systems, excluded.satellites - part.satellites))
-        with_part, returning = self._residuals(kept, measurements), ~self._kept(part)
-        checks = with_part.redundancy - rest.redundancy
-        if checks <= 0:
-            return None
-        for spared in range(min(_MOST_SPARED, checks // 3) + 1):
-            growth = with_part.without(*with_part.worst_rows(returning, spared)).chi_square - rest.chi_square
-            if growth <= chi_square_limit(checks - spared, _DISAGREEMENT_PROBABILITY):
+        kept = self.kept(Candidate(excluded.systems - part.systems, excluded.satellites - part.satellites))
+        with_part, returning = self._residuals(kept, measurements), ~self.kept(part)
+        most_spared = min(_MOST_SPARED, (int(returning.sum()) - 1) // 3)
+        for spared in range(most_spared + 1):
+            fewer = with_part.without(*with_part.worst(returning, spared))
+            checks = fewer.redundancy - rest.redundancy
+            if checks <= 2 * spared:
+                return False if spared else None
+            if fewer.chi_square - rest.chi_square <= chi_square_limit(checks, _DISAGREEMENT_PROBABILITY):
                 return True
         return False
 
+    def kept(self, candidate: Candidate) -> Flags:
+        """A flag for each satellite."""
+        kept = np.ones(self.threats.satellite_count, dtype=bool)
+        if candidate != ALL_IN_VIEW:
+            kept[list(candidate.members(self.threats.systems))] = False
+        return kept
+
+    def _may_be_taking_sides(self, held: Candidate) -> bool:
+        """Single satellites matter only as witnesses against a system that the levels do not cover."""
+        threats = self.threats
+        if held.systems or not (held.satellites and threats.unguarded):
+            return bool(held.systems)
+        return not held.satellites <= Candidate(threats.unguarded).members(threats.systems)
+
+    def _mended(self, verdict: Verdict, measurements: Floats) -> Verdict:
+        for candidate in islice(self._suspects(verdict.excluded, measurements), _MAX_TRIALS):
+            mended = self._try(candidate, measurements)
+            if mended.protection:
+                return mended
+            if mended.consistent and not verdict.consistent:
+                verdict = mended
+        return verdict
+
     def _separations_of(self, candidate: Candidate) -> Separations:
         if candidate not in self._separations:
-            hypotheses = _joined(self._monitored, candidate.rows(self._system_rows))
+            hypotheses = _joined(self._monitored, candidate.members(self.threats.systems))
             self._separations[candidate] = separate(self._model, hypotheses, POSITION_AXES)
         return self._separations[candidate]
 
     def _design(self, candidate: Candidate) -> Protector | None:
         policy, separations = self._policy, self._separations_of(candidate)
-        unmonitored = self._monitored.p_unmonitored
-        share = budget_share(candidate, self._system_rows, policy.exclusion_share)
+        share = budget_share(candidate, self.threats.systems, policy.exclusion_share)
         # Hypotheses that this exclusion makes unobservable are charged to its own share.
-        newly_unmonitored = separations.hypotheses.p_unmonitored - unmonitored
-        integrity = share * (policy.integrity_risk - unmonitored) - newly_unmonitored
+        newly_unmonitored = separations.hypotheses.p_unmonitored - self._monitored.p_unmonitored
+        integrity = (share * self._integrity - newly_unmonitored) / policy.samples
         if integrity <= 0:
             return None
         budget = Budget(
             integrity * policy.axis_shares,
-            (policy.false_alert_risk - self._residual_false_alert) * policy.axis_shares,
+            (self._false_alert - self._residual_false_alert) * policy.axis_shares,
             policy.max_inflation,
             policy.max_accuracy_sigma_m,
         )
@@ -134,10 +193,12 @@ class Judge:
         try:
             separations = self._separations_of(candidate)
         except NoSolutionError:
-            residuals = self._residuals(self._kept(candidate), measurements)
+            residuals = self._residuals(self.kept(candidate), measurements)
             return Verdict(False, candidate, np.zeros(3), residuals, None, starved=True)
         projector = separations.projector
-        residuals = Residuals(projector @ measurements, projector, separations.redundancy)
+        residuals = Residuals(
+            projector @ measurements, projector, separations.redundancy, self._model.bundles
+        )
         consistent = residuals.plausible(self._residual_false_alert)
         if consistent:
             if candidate not in self._protectors:
@@ -149,35 +210,28 @@ class Judge:
                     return Verdict(True, candidate, protection.offset_m, residuals, protection)
         return Verdict(consistent, candidate, separations.least_squares @ measurements, residuals, None)
 
-    def _kept(self, candidate: Candidate) -> Flags:
-        kept = np.ones(len(self._model.design), dtype=bool)
-        kept[list(candidate.rows(self._system_rows))] = False
-        return kept
-
     def _residuals(self, kept: Flags, measurements: Floats) -> Residuals:
-        fitted = fit(self._model.design, kept)
-        return Residuals(fitted.projector @ measurements, fitted.projector, int(fitted.redundancy))
+        return survey(self._model, measurements, kept)[0]
 
     def _suspects(self, held: Candidate, measurements: Floats) -> Iterator[Candidate]:
         """Candidates that contain `held` and leave plausible residuals: smallest, then best, first."""
-        is_satellite = ~self._kept(Candidate(frozenset(range(len(self._system_rows)))))
-        for system_count, satellite_count in SHAPE_SHARES:
+        for system_count, satellite_count in SHAPE_WEIGHTS:
             found = []
             for start in self._with_systems(held, system_count):
-                kept, more = self._kept(start), satellite_count - len(start.satellites)
-                if not 0 <= more < (kept & is_satellite).sum() or (start == held and more == 0):
+                kept, more = self.kept(start), satellite_count - len(start.satellites)
+                if not 0 <= more < kept.sum() or (start == held and more == 0):
                     continue
                 residuals = self._residuals(kept, measurements)
-                rows = residuals.worst_rows(kept & is_satellite, more)
-                residuals = residuals.without(*rows)
+                worst = residuals.worst(kept, more)
+                residuals = residuals.without(*worst)
                 # With no redundancy left any exclusion would pass, and so none is evidence.
                 if residuals.redundancy > 0 and residuals.plausible(self._residual_false_alert):
                     found.append(
-                        (residuals.chi_square, Candidate(start.systems, start.satellites.union(rows)))
+                        (residuals.chi_square, Candidate(start.systems, start.satellites.union(worst)))
                     )
             yield from (candidate for _, candidate in sorted(found, key=lambda entry: entry[0]))
 
     def _with_systems(self, held: Candidate, count: int) -> Iterator[Candidate]:
-        for systems in map(frozenset, combinations(range(len(self._system_rows)), count)):
+        for systems in map(frozenset, combinations(range(len(self.threats.systems)), count)):
             if systems >= held.systems:
-                yield Candidate(systems, held.satellites - Candidate(systems).rows(self._system_rows))
+                yield held.with_systems(systems, self.threats.systems)

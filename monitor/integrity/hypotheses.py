@@ -140,7 +140,6 @@ def _members(kinds: list[list[FaultEvent]], counts: tuple[int, ...]) -> Flags:
     return np.hstack([part[pick] for part, pick in zip(parts, picks, strict=True)])
 
 
-@lru_cache(maxsize=32)
 def likeliest(events: tuple[FaultEvent, ...], row_count: int, p_unmonitored_goal: float) -> Hypotheses:
     """Hypotheses in order of prior until the rest is below the goal; equal subspaces are merged.
 

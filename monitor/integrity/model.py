@@ -1,6 +1,7 @@
 """The linear model `z = H x + v + f`, with each row divided by its integrity sigma."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,52 @@ POSITION_AXES = (EAST, NORTH, UP)
 
 # An eigenvalue this far below the largest is rounding, not information.
 _RANK_TOLERANCE = 1e-11
+# A row with less redundancy than this is checked by no other row.
+MIN_REDUNDANCY = 1e-9
+
+
+class Bundles(NamedTuple):
+    """The rows of satellites that have several: (satellites, most rows), padded where not `present`."""
+
+    rows: Indices
+    present: Flags
+
+    def rows_of(self, satellites: list[int]) -> list[int]:
+        rows: list[int] = self.rows[satellites][self.present[satellites]].tolist()
+        return rows
 
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Rows are measurements; columns are east, north and up in metres, then clocks and other states."""
+    """Rows are measurements; columns are east, north and up in metres, then clocks and other states.
+
+    A fault frees all the rows of its satellites. Without `owner`, satellite i is row i, and any rows after
+    the satellites' are never faulty.
+    """
 
     design: Floats
     sigma_m: Floats
     accuracy_ratio: Floats | None = None  # accuracy sigma over integrity sigma; None if they are equal
     bias: Floats | None = None  # largest nominal bias, in sigmas; None if there is none
+    owner: Indices | None = None  # each row's satellite; -1 for one that is never faulty
+
+    @cached_property
+    def bundles(self) -> Bundles | None:
+        if self.owner is None:
+            return None
+        owned = self.owner == np.arange(self.owner.max() + 1)[:, None]
+        counts = owned.sum(axis=1)
+        present = np.arange(counts.max()) < counts[:, None]
+        rows = np.zeros(present.shape, dtype=np.intp)
+        rows[present] = owned.nonzero()[1]
+        return Bundles(rows, present)
+
+    def rows_kept(self, satellites_kept: Flags) -> Flags:
+        """Flags for rows from flags for satellites, along the last axis."""
+        *leading, count = satellites_kept.shape
+        kept = np.ones((*leading, max(self.design.shape[-2], count + (self.owner is not None))), dtype=bool)
+        kept[..., :count] = satellites_kept
+        return kept if self.owner is None else kept[..., self.owner]
 
     @classmethod
     def from_metres(

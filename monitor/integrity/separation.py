@@ -9,12 +9,22 @@ import numpy as np
 
 from monitor.integrity.faults import Layout, rotation_columns
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.model import Fit, Flags, Floats, Indices, LinearModel, fit, norm
+from monitor.integrity.model import (
+    MIN_REDUNDANCY,
+    Bundles,
+    Fit,
+    Flags,
+    Floats,
+    Indices,
+    LinearModel,
+    fit,
+    norm,
+)
 
-# A row with less redundancy than this is checked by no other row.
-MIN_REDUNDANCY = 1e-9
-# Such a row is harmless only if its weight is rounding too, relative to the least-squares sigma.
+# A row without redundancy is harmless only if its weight, over the least-squares sigma, is rounding too.
 NEGLIGIBLE_WEIGHT = 1e-7
+# The ridge lets a satellite's rows be dependent. It may leave them so many negligible weights.
+_RIDGE, _NEGLIGIBLE_LEAK = 1e-10, 100.0
 
 
 class NoSolutionError(ValueError):
@@ -99,11 +109,11 @@ class Separations:
         return products
 
 
-def fit_blocks(design: Floats, layout: Layout) -> Fit:
+def fit_blocks(design: Floats, layout: Layout, kept: Flags) -> Fit:
     """The blocks follow any leading axes of `design`."""
     design = design[..., None, :, :]
     if not any(layout.block_rotated):
-        return fit(design, layout.block_kept)
+        return fit(design, kept)
     # An Earth-orientation error is tolerated by estimating it.
     *leading, _, rows, states = design.shape
     stack = np.zeros(
@@ -114,7 +124,7 @@ def fit_blocks(design: Floats, layout: Layout) -> Fit:
         stack[..., block, :, states : states + 2 * len(rotated)] = rotation_columns(
             design[..., 0, :, :], rotated
         )
-    return fit(stack, layout.block_kept)
+    return fit(stack, kept)
 
 
 class _Step(NamedTuple):
@@ -165,6 +175,24 @@ def _remove_single_rows(
     )
 
 
+def _remove_bundles(
+    weights: Floats, projectors: Floats, layout: Layout, negligible: Floats, bundles: Bundles
+) -> tuple[list[tuple[Floats, Indices]], Floats, Flags]:
+    """The same for satellites with several rows, by one small solve for each hypothesis."""
+    row_count, count = projectors.shape[-1], len(layout.block)
+    own_rows = bundles.rows[layout.single_rows.T].reshape(count, -1)
+    present = (bundles.present[layout.single_rows.T] & layout.has_step.T[..., None]).reshape(count, -1)
+    rows = layout.block[:, None] * row_count + own_rows
+    seen = projectors.take((rows * row_count)[:, :, None] + own_rows[:, None])
+    seen *= present[:, :, None] & present[:, None]
+    np.einsum("hii->hi", seen)[...] += _RIDGE
+    weight = weights.reshape(len(weights), -1).take(rows, axis=1) * present
+    multiples = np.linalg.solve(seen, weight.transpose(1, 2, 0)).transpose(2, 0, 1)
+    observable = np.logical_and.reduce(_RIDGE * norm(multiples) <= _NEGLIGIBLE_LEAK * negligible)
+    steps = list(zip(np.ascontiguousarray(multiples.transpose(2, 0, 1)), rows.T, strict=True))
+    return steps, np.abs(np.vecdot(weight, multiples)), observable
+
+
 @lru_cache(maxsize=16)
 def _observable_only(hypotheses: Hypotheses, observable: bytes) -> Hypotheses:
     return hypotheses.only(np.frombuffer(observable, dtype=bool))
@@ -173,14 +201,19 @@ def _observable_only(hypotheses: Hypotheses, observable: bytes) -> Hypotheses:
 def separate(model: LinearModel, hypotheses: Hypotheses, axes: Sequence[int]) -> Separations:
     """A hypothesis that leaves one of the axes undetermined is dropped, and its prior is unmonitored."""
     layout, axes = hypotheses.layout, list(axes)
-    blocks = fit_blocks(model.design, layout)
+    blocks = fit_blocks(model.design, layout, model.rows_kept(layout.block_kept))
     block_observable = np.logical_and.reduce(blocks.observable[:, axes], axis=1)
     if not block_observable[0]:
         raise NoSolutionError("the satellites do not determine a position")
     weights = np.ascontiguousarray(blocks.weights[:, axes].swapaxes(0, 1))
     least_squares = weights[:, 0]
     negligible = NEGLIGIBLE_WEIGHT * norm(least_squares)[:, None]
-    steps, variance, observable = _remove_single_rows(weights, blocks.projector, layout, negligible)
+    if model.bundles is None:
+        steps, variance, observable = _remove_single_rows(weights, blocks.projector, layout, negligible)
+    else:
+        steps, variance, observable = _remove_bundles(
+            weights, blocks.projector, layout, negligible, model.bundles
+        )
     block_separation, block = weights[:, :1] - weights, layout.block
     variance += np.vecdot(block_separation, block_separation).take(block, axis=1)
     observable &= block_observable[block]

@@ -26,6 +26,7 @@ _APPROACH: Mapping[str, object] = {
     **_AVIATION,
     "limits.horizontal_m": 40.0,
     "risk.interval_s": _APPROACH_S,
+    "risk.time_to_alert_s": 10.0,
     "risk.vertical_share": 0.98,
 }
 
@@ -34,6 +35,7 @@ _EN_ROUTE: Mapping[str, object] = {
     "limits.vertical_m": None,
     "risk.false_alert": 1e-6,
     "risk.interval_s": _HOUR_S,
+    "risk.time_to_alert_s": 10.0,
     "risk.vertical_share": 0.02,
 }
 
@@ -44,6 +46,7 @@ PROFILES: Mapping[str, Mapping[str, object]] = {
         "limits.vertical_m": 35.0,
         "limits.monitor_threshold_m": 15.0,
         "limits.vertical_accuracy_sigma_m": 1.87,
+        "risk.time_to_alert_s": 6.0,
     },
     "apv-i": {**_APPROACH, "limits.vertical_m": 50.0},
     "rnp-0.1": {**_EN_ROUTE, "limits.horizontal_m": 185.0},
@@ -55,6 +58,7 @@ PROFILES: Mapping[str, Mapping[str, object]] = {
         "risk.integrity": 1e-5,
         "risk.false_alert": 3e-4,
         "risk.interval_s": 3 * _HOUR_S,
+        "risk.time_to_alert_s": 10.0,
         "risk.vertical_share": 0.02,
     },
 }

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
-from monitor.integrity.exclusion import Judge, Policy
+from monitor.integrity.exclusion import Policy
 from monitor.integrity.methods.joerger_2016 import ib_odo
-from tests.support.skies import random_sky
+from tests.support.skies import random_judge
 
 
 def judge_of(counts, p_system=1e-4, exclusion_share=0.5):
-    policy = Policy(ib_odo.design, 1e-7, 4e-6, np.array([0.25, 0.25, 0.5]), exclusion_share, 0.3, 1.5)
-    return Judge(*random_sky(5, counts, p_system=p_system), policy)
+    policy = Policy(ib_odo.design, 4e-6, np.array([0.25, 0.25, 0.5]), exclusion_share, 1.5)
+    return random_judge(5, counts, policy, p_system=p_system)
 
 
 def measurements(count, faults):

@@ -3,7 +3,7 @@ from itertools import combinations
 
 import pytest
 
-from monitor.integrity.candidates import SHAPE_SHARES, Candidate, budget_share
+from monitor.integrity.candidates import Candidate, budget_share
 from monitor.integrity.hypotheses import MAX_HYPOTHESES, FaultEvent, likeliest
 from tests.support.skies import random_sky
 
@@ -52,16 +52,18 @@ def test_high_priors_leave_the_rest_unmonitored_rather_than_take_for_ever():
     assert total(hypotheses) == pytest.approx(1)
 
 
-def test_the_shares_of_all_candidates_fit_in_the_budget():
-    rows = random_sky(0, (4, 3, 3))[2]
-    shares = [
-        budget_share(Candidate(frozenset(systems), frozenset(satellites)), rows, 0.5)
-        for system_count in range(4)
-        for systems in combinations(range(3), system_count)
-        for satellite_count in range(11)
+@pytest.mark.parametrize("counts", [(4, 3, 3), (9,), (6,), (5,), (7, 1), (6, 5)])
+def test_the_whole_budget_goes_to_candidates_that_can_have_a_level(counts):
+    systems, count = random_sky(0, counts)[2], sum(counts)
+    candidates = [
+        Candidate(frozenset(whole), frozenset(satellites))
+        for system_count in range(len(counts) + 1)
+        for whole in combinations(range(len(counts)), system_count)
+        for satellite_count in range(count + 1)
         for satellites in combinations(
-            set(range(10)) - Candidate(frozenset(systems)).rows(rows), satellite_count
+            set(range(count)) - Candidate(frozenset(whole)).members(systems), satellite_count
         )
     ]
-    assert sum(SHAPE_SHARES.values()) == pytest.approx(1)
-    assert 0.95 < sum(shares) <= 1
+    shares = {candidate: budget_share(candidate, systems, 0.5) for candidate in candidates}
+    assert sum(shares.values()) == pytest.approx(1, abs=1e-12)
+    assert all(count - len(each.members(systems)) >= 5 for each, share in shares.items() if share)

@@ -11,6 +11,7 @@ from monitor.integrity.hypotheses import likeliest
 from monitor.integrity.methods import MODULES, method_named
 from monitor.integrity.model import POSITION_AXES
 from monitor.integrity.separation import separate
+from monitor.integrity.threats import Threats
 from tests.support.skies import random_sky
 
 LIVE_METHODS = [name for name in MODULES if method_named(name).design]
@@ -45,8 +46,8 @@ def worst_fault(judge, separations, index, rng):
 def test_false_alerts_and_misleading_epochs_stay_within_budget_but_not_with_half_the_levels(method):
     rng = np.random.default_rng(2016)
     model, events, system_rows = random_sky(11, COUNTS, p_satellite=2e-3, p_system=1e-5)
-    policy = Policy(method_named(method).design, RISK, RISK, np.array([0.25, 0.25, 0.5]), 0.5, 0.1, 1.5)
-    judge = Judge(model, events, system_rows, policy)
+    policy = Policy(method_named(method).design, RISK, np.array([0.25, 0.25, 0.5]), 0.5, 1.5)
+    judge = Judge(model, Threats(events, system_rows, RISK, 0.1), policy)
     separations = separate(model, likeliest(events, ROWS, 0.1 * RISK), POSITION_AXES)
     hypotheses = separations.hypotheses
 

@@ -5,8 +5,10 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from monitor.gnss.frames import sight_from_angles
+from monitor.integrity.exclusion import Judge
 from monitor.integrity.hypotheses import FaultEvent
 from monitor.integrity.model import LinearModel
+from monitor.integrity.threats import Threats
 
 
 def random_sky(seed, counts, p_satellite=1e-4, p_system=1e-4, biased=False):
@@ -25,6 +27,11 @@ def random_sky(seed, counts, p_satellite=1e-4, p_system=1e-4, biased=False):
     rows = tuple(frozenset(np.flatnonzero(system == index).tolist()) for index in range(len(counts)))
     events = [FaultEvent(p_satellite, frozenset([row])) for row in range(total)]
     return model, (*events, *(FaultEvent(p_system, members) for members in rows)), rows
+
+
+def random_judge(seed, counts, policy, risk=1e-7, unmonitored_share=0.3, **sky):
+    model, events, systems = random_sky(seed, counts, **sky)
+    return Judge(model, Threats(events, systems, risk, unmonitored_share), policy)
 
 
 def refit(design, removed, axis):

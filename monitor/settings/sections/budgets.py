@@ -6,9 +6,6 @@ from msgspec import Meta
 
 from monitor.settings.sections.section import Positive, Prior, Risk, Section, Share, Sigma, about
 
-# Smoothed errors are assumed to be independent after this long.
-_CORRELATION_TIME_S = 150.0
-
 
 class LimitSettings(Section, frozen=True):
     """Above these the position is not usable."""
@@ -33,8 +30,14 @@ class RiskSettings(Section, frozen=True):
     )
     independent_samples: Annotated[
         Annotated[float, Meta(ge=1, le=1e6)] | None,
-        about("Independent samples in that span, which divide both risks; none is one for every 150 s."),
+        about("The samples in that span, which divide both risks; none is one for each time to alert."),
     ] = None
+    time_to_alert_s: Annotated[
+        Positive, about("With a span, an error above a level counts once it has lasted this long.")
+    ] = 1.0
+    fault_duration_s: Annotated[
+        Positive, about("How long a fault lasts on average; a span raises the priors by its share of this.")
+    ] = 3600.0
     vertical_share: Annotated[
         Share, about("Share of both budgets for up; east and north halve the rest.")
     ] = 0.5
@@ -50,10 +53,18 @@ class RiskSettings(Section, frozen=True):
     p_eop_all_systems: Annotated[
         Prior, about("Prior of one Earth-orientation fault shared by all systems.")
     ] = 0.0
+    cover_gps: Annotated[
+        bool, about("With three or more systems, the levels cover a fault of all GPS whatever its prior.")
+    ] = True
 
     @property
     def samples(self) -> float:
-        return self.independent_samples or max((self.interval_s or 0) / _CORRELATION_TIME_S, 1.0)
+        return self.independent_samples or max((self.interval_s or 0) / self.time_to_alert_s, 1.0)
+
+    @property
+    def exposure(self) -> float:
+        """From the prior of a fault at one instant to that of one at any time in the span."""
+        return 1 + (self.interval_s or 0) / self.fault_duration_s
 
 
 class SystemSettings(Section, frozen=True):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.integrity.faults import Fault
-from monitor.integrity.model import Floats, Indices, norm
-from monitor.integrity.separation import MIN_REDUNDANCY, Separations
+from monitor.integrity.model import MIN_REDUNDANCY, Floats, Indices, norm
+from monitor.integrity.separation import Separations
 
 # Below this share of the least-squares sigma a separation has no direction of its own.
 _NEGLIGIBLE_SLOPE = 1e-7

@@ -1,0 +1,164 @@
+"""Two stories: systems that each agree with themselves, but on different places.
+
+Every way to group the systems is an account of the measurements. Its cost is the chi-square that it leaves,
+plus a price for each satellite that it calls faulty and for each further place. The cheapest is believed.
+This only picks a candidate or withholds a level, so the bound does not depend on it.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.integrity.candidates import Candidate
+from monitor.integrity.model import Flags, Floats
+from monitor.integrity.residuals import Residuals
+from monitor.integrity.threats import Threats
+
+# Noise exceeds these on one satellite once in 5,000 times, and on three axes once in 25,000. A further
+# place costs more than one faulty satellite and less than two.
+_SATELLITE_PRICE, _PLACE_PRICE = 14.0, 23.0
+# Accounts whose costs are this close are less than ten to one apart.
+_TOO_CLOSE = 4.6
+# A system with more faulty satellites, besides those held out, tells no story.
+_MOST_SPARED = 2
+_MOST_FAULTY = 6
+# A shift seldom looks so much like one satellite's fault that only this share of it is left over.
+_MIMICRY = 1 / 50
+# Ranges are not linear in a far place: they bend by the square of its distance over twice their length.
+# Most of that goes into the fit, so the allowance for this distance serves for twice as far.
+_RANGE_M, _FARTHEST_M = 2e7, 3e6
+
+Group = frozenset[int]
+Survey = Callable[[Flags], tuple[Residuals, Floats]]  # of some satellites: residuals, and east, north, up
+
+
+class Hearing(NamedTuple):
+    """At most one of `outvoted`, `disputing` and `doubt` is set."""
+
+    agreeing: Group = frozenset()  # the systems of the story that is believed
+    faulty: frozenset[int] = frozenset()  # the satellites that contradict their own story
+    outvoted: Group = frozenset()
+    disputing: Group = frozenset()  # their stories differ, and none has a majority
+    doubt: bool = False  # two accounts fit, and one of them would mislead
+
+
+class _Story(NamedTuple):
+    """What a group of systems says by itself."""
+
+    chi_square: float
+    redundancy: int
+    faulty: frozenset[int]
+
+    @property
+    def cost(self) -> float:
+        return self.chi_square + _SATELLITE_PRICE * len(self.faulty)
+
+
+def _groupings(systems: list[int]) -> Iterator[list[Group]]:
+    if not systems:
+        yield []
+        return
+    first = frozenset(systems[:1])
+    for rest in _groupings(systems[1:]):
+        yield [first, *rest]
+        for index, group in enumerate(rest):
+            yield [group | first, *rest[:index], *rest[index + 1 :]]
+
+
+class Stories:
+    """`precision` is the root sum of squares of the model's position columns. The `condemned` satellites
+    are known to be faulty for another cause."""
+
+    def __init__(
+        self, threats: Threats, survey: Survey, precision: float, held: Candidate, condemned: frozenset[int]
+    ) -> None:
+        self._threats, self._survey, self._precision = threats, survey, precision
+        self._held, self._condemned = held, condemned
+        self._told: dict[Group, _Story] = {}
+
+    def _flags(self, group: Group, faulty: frozenset[int] = frozenset()) -> Flags:
+        kept = np.zeros(self._threats.satellite_count, dtype=bool)
+        kept[list(Candidate(group).members(self._threats.systems) - faulty - self._condemned)] = True
+        return kept
+
+    def _without(self, group: Group, faulty: frozenset[int]) -> tuple[_Story, Residuals]:
+        residuals, offset_m = self._survey(self._flags(group, faulty))
+        bend_m = min(math.hypot(*offset_m.tolist()), _FARTHEST_M) ** 2 / (2 * _RANGE_M)
+        misfit = max(math.sqrt(residuals.chi_square) - bend_m * self._precision, 0.0)
+        return _Story(misfit**2, residuals.redundancy, faulty), residuals
+
+    def _story(self, group: Group) -> _Story:
+        if group not in self._told:
+            best, residuals = self._without(group, frozenset())
+            members = self._flags(group)
+            for count in range(1, min(_MOST_FAULTY, int(members.sum()) - 1) + 1):
+                if best.cost <= count * _SATELLITE_PRICE:
+                    break
+                story, _ = self._without(group, frozenset(residuals.worst(members, count)))
+                best = min(best, story, key=lambda each: each.cost)
+            self._told[group] = best
+        return self._told[group]
+
+    def _tells_a_story(self, system: int) -> bool:
+        """Any four satellites agree on some place, so there must be a check left for each one spared."""
+        story = self._story(frozenset([system]))
+        spared = len(story.faulty - self._held.satellites)
+        return spared <= min(_MOST_SPARED, story.redundancy)
+
+    def _cost(self, grouping: list[Group]) -> float:
+        return sum(self._story(group).cost for group in grouping) + _PLACE_PRICE * (len(grouping) - 1)
+
+    def _majority(self, grouping: list[Group]) -> Group | None:
+        """A system that is held out can deny another the majority, but gives none."""
+        voters = self._threats.voters
+        for group in grouping:
+            rivals = max((len(other & voters) for other in grouping if other != group), default=0)
+            if len((group & voters) - self._held.systems) > max(rivals, 1):
+                return group
+        return None
+
+    def _mimicked(self, everyone: Group, side: Group) -> bool:
+        """Whether a satellite that is called faulty may only be showing that all of `side` has moved."""
+        tied, others = self._story(everyone), everyone - side
+        cleared = tied.faulty - self._story(side).faulty - self._story(others).faulty
+        if not cleared - Candidate(side).members(self._threats.systems):
+            return False
+        apart = [self._without(group, tied.faulty)[0] for group in (side, others)]
+        checks = tied.redundancy - sum(story.redundancy for story in apart)
+        left_over = tied.chi_square - sum(story.chi_square for story in apart)
+        fault = self._without(everyone, tied.faulty - cleared)[0].chi_square - tied.chi_square
+        return checks < 2 or max(left_over, 1.0) > _MIMICRY * fault
+
+    def _one_story(self, everyone: Group) -> Hearing:
+        side = everyone & self._threats.unguarded
+        sides = {side, side | (everyone & self._threats.followers)} - {everyone} if side else set()
+        doubt = any(self._mimicked(everyone, each) for each in sides)
+        return Hearing(everyone, self._story(everyone).faulty, doubt=doubt)
+
+    def hear(self) -> Hearing:
+        tellers = [system for system in range(len(self._threats.systems)) if self._tells_a_story(system)]
+        everyone = frozenset(tellers)
+        if len(tellers) < 2:
+            return Hearing(everyone)
+        # No account with a second place can cost less than this.
+        least = sum(self._story(frozenset([system])).cost for system in tellers) + _PLACE_PRICE
+        if self._story(everyone).cost <= least:
+            return self._one_story(everyone)
+        accounts = sorted(((self._cost(each), each) for each in _groupings(tellers)), key=lambda a: a[0])
+        cost, grouping = accounts[0]
+        if len(grouping) == 1:
+            return self._one_story(everyone)
+        majority = self._majority(grouping)
+        if majority is None:
+            return Hearing(disputing=everyone)
+        for rival_cost, rival in accounts[1:]:
+            if rival_cost < cost + _TOO_CLOSE and self._blames_another(rival, majority):
+                return Hearing(doubt=True)
+        return Hearing(majority, self._story(majority).faulty, outvoted=everyone - majority)
+
+    def _blames_another(self, rival: list[Group], majority: Group) -> bool:
+        """Whether it would rather side with one of the outvoted."""
+        other = self._majority(rival)
+        return len(rival) > 1 and other is not None and bool((other - majority) & self._threats.voters)
