@@ -2,14 +2,19 @@ import numpy as np
 import pytest
 
 from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
-from monitor.integrity.exclusion import Policy
+from monitor.integrity.exclusion import Judge, Policy
 from monitor.integrity.methods.joerger_2016 import ib_odo
-from tests.support.skies import random_judge
+from monitor.integrity.model import LinearModel
+from monitor.integrity.threats import Threats
+from tests.support.skies import random_judge, random_sky
+
+
+def policy_of(exclusion_share=0.5):
+    return Policy(ib_odo.design, 4e-6, np.array([0.25, 0.25, 0.5]), exclusion_share, 1.5)
 
 
 def judge_of(counts, p_system=1e-4, exclusion_share=0.5):
-    policy = Policy(ib_odo.design, 4e-6, np.array([0.25, 0.25, 0.5]), exclusion_share, 1.5)
-    return random_judge(5, counts, policy, p_system=p_system)
+    return random_judge(5, counts, policy_of(exclusion_share), p_system=p_system)
 
 
 def measurements(count, faults):
@@ -78,3 +83,35 @@ def test_one_system_with_a_likely_system_fault_has_no_level():
 
 def test_without_an_exclusion_budget_nothing_is_excluded():
     assert not judge_of((9, 8, 8), exclusion_share=0).judge(measurements(25, {7: 50})).consistent
+
+
+def bundled(model, seed=0):
+    """Each satellite as one to three rows with the same information, in any order."""
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(1, 4, len(model.design))
+    owner = rng.permutation(np.repeat(np.arange(len(counts)), counts))
+    scale = counts[owner] ** -0.5
+    return LinearModel(model.design[owner] * scale[:, None], np.ones(len(owner)), owner=owner), scale
+
+
+@pytest.mark.parametrize("counts", [(9, 8, 8), (8, 7, 1), (6,)])
+@pytest.mark.parametrize("faults", [{}, {3: 50}, {0: 1e4, 12: -80}])
+def test_a_satellite_with_several_rows_fails_and_leaves_as_one(counts, faults):
+    model, events, systems = random_sky(5, counts, p_system=1e-4 if len(counts) > 2 else 1e-9)
+    threats, (wide, scale) = Threats(events, systems, 1e-7, 0.3), bundled(model)
+    values = measurements(sum(counts), {row: size for row, size in faults.items() if row < sum(counts)})
+    plain = Judge(model, threats, policy_of()).judge(values)
+    found = Judge(wide, threats, policy_of()).judge(values[wide.owner] * scale)
+    assert (found.consistent, found.excluded) == (True, plain.excluded)
+    assert (found.protection is None) == (plain.protection is None)
+    if plain.protection:
+        np.testing.assert_allclose(found.protection.level_m, plain.protection.level_m, rtol=2e-3)
+        np.testing.assert_allclose(found.offset_m, plain.offset_m, atol=0.02)
+
+
+def test_a_smaller_part_of_the_budget_raises_the_level():
+    judge, quiet = judge_of((9, 8, 8)), measurements(25, {})
+    whole_m, all_m, part_m = (
+        each.judge(quiet).protection.level_m for each in (judge, judge.spending(1.0), judge.spending(0.1))
+    )
+    assert (whole_m == all_m).all() and (whole_m < part_m).all()
