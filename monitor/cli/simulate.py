@@ -8,21 +8,32 @@ from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.files.outfile import replacing
+from drivers.files.outfile import STANDARD_OUTPUT, Kind, is_among, replacing
 from monitor.cli.fault_options import InjectOption, warn_of_unused
 from monitor.cli.options import parse_place
 from monitor.cli.progress import progress_bar
-from monitor.gnss.timescales import gps_from_utc
+from monitor.gnss.frames import Place
+from monitor.gnss.timescales import gps_from_utc, tabled_leap_seconds
 from monitor.simulate.faults import parse_injection
-from monitor.simulate.scenario import DEFAULT_PLACE, DEFAULT_START, Scenario
+from monitor.simulate.faults.injector import moved
+from monitor.simulate.scenario import DEFAULT_PLACE, DEFAULT_START, Base, Scenario
 
 _SYSTEMS = "GECR"
 _MAX_DURATION_S = 31 * 86_400
 _RATES_HZ = (1 / 60, 25.0)
 _YEARS = (2006, 2099)  # from the start of BeiDou's time
+_BASE_OFFSET_ENU_M = (0.0, 2000.0, 0.0)
+
+_MARK = b"raimd simulate: this data is from no real receiver"
+# Logs of version 0.1 have no mark, but no receiver starts with a row of such signals: locked for 0 s, with
+# the half cycle resolved and the same three sigmas.
+_UNMARKED_START = rb"\x02\x15.{18}(.{24}\0\0.\x05\x01\x05\x07\0){6}"
+_SIMULATED_LOG = Kind("a simulated log", rb"(?s)\xb5b(\x04\x02.." + _MARK + b"|" + _UNMARKED_START + b")")
+_SIMULATED_BASE = Kind("a simulated base's log", rb"(?s)\xd3.{11}" + _MARK)
 
 
 def _start_gps_s(text: str) -> float:
@@ -54,6 +65,25 @@ def _epoch_count(duration_s: float, rate_hz: float) -> int:
     return max(1, math.ceil(round(duration_s * rate_hz, 6)))
 
 
+def _station(place: Place, path: Path | None, text: str | None) -> Base | None:
+    if path is None and text is not None:
+        raise UsageError("--base-at needs --base, which names the file to write for that station")
+    if path is None:
+        return None
+    return Base(
+        moved(place, np.array(_BASE_OFFSET_ENU_M)) if text is None else parse_place(text, "--base-at")
+    )
+
+
+def _is_piped(out: Path, base: Path | None) -> bool:
+    if base and is_among(base, [out]):
+        raise UsageError("--base needs a file of its own")
+    piped = STANDARD_OUTPUT in (str(out), str(base))
+    if piped and sys.stdout.isatty():
+        raise UsageError("the log is binary: name a file, or pipe the output")
+    return piped
+
+
 def simulate(
     out: Annotated[Path, Argument(metavar="OUT.ubx", help="The log to write; - is standard output.")],
     duration: Annotated[float, Option(metavar="SECONDS", help="Length of the log.")] = 120,
@@ -69,29 +99,45 @@ def simulate(
     systems: Annotated[
         str, Option(metavar="LETTERS", help="G GPS, E Galileo, C BeiDou, R GLONASS.")
     ] = _SYSTEMS,
+    base: Annotated[
+        Path | None, Option(metavar="OUT.rtcm3", help="Also write the RTCM 3 of a base station nearby.")
+    ] = None,
+    base_at: Annotated[
+        str | None, Option(metavar="LAT,LON,HEIGHT", help="That station's position. Default: 2 km north.")
+    ] = None,
+    force: Annotated[
+        bool, Option("--force", help="Overwrite a file that this command did not write.")
+    ] = False,
 ) -> None:
     """Write a UBX log from a simulated receiver."""
+    from monitor.simulate import rtcm_messages, ubx_messages
     from monitor.simulate.receiver import SimulatedReceiver
 
     count = _epoch_count(duration, rate)
-    injections = tuple(map(parse_injection, inject or ()))
-    place = parse_place(at, "--at")
+    faults = tuple(map(parse_injection, inject or ()))
+    place, start_gps_s = parse_place(at, "--at"), _start_gps_s(start)
+    station = _station(place, base, base_at)
     receiver = SimulatedReceiver(
-        Scenario(place, _start_gps_s(start), rate, seed, injections, _systems(systems))
+        Scenario(place, start_gps_s, rate, seed, faults, _systems(systems), base=station)
     )
-    piped = str(out) == "-"
-    if piped and sys.stdout.isatty():
-        raise UsageError("UBX is binary: name a file, or pipe the output")
+    piped = _is_piped(out, base)
     with (
-        nullcontext(sys.stdout.buffer) if piped else replacing(out) as file,
+        replacing(out, _SIMULATED_LOG, force=force) as file,
+        replacing(base, _SIMULATED_BASE, force=force) if base else nullcontext() as base_file,
         progress_bar("Simulating") as show,
     ):
-        for done, data in enumerate(islice(receiver.epochs(), count)):
+        file.write(ubx_messages.notice(_MARK))
+        if base_file:
+            base_file.write(rtcm_messages.text(_MARK, start_gps_s, tabled_leap_seconds(start_gps_s)))
+        for done, (data, base_frames) in enumerate(islice(receiver.epochs_apart(), count)):
             file.write(data)
+            if base_file:
+                base_file.writelines(base_frames)
             show(done, count)
     print(
         f"Simulated data, from no real receiver: {count} epochs at {rate:g} Hz.",
         f"True position: {','.join(map(str, place))}",
+        *(["Base station: {:.8f},{:.8f},{:.3f}".format(*station.place)] if station else []),
         f"Satellites at the end: {' '.join(sorted(receiver.tracked))}",
         "All ephemerides follow the first epoch; a real receiver needs half a minute for them.",
         sep="\n",

@@ -8,17 +8,19 @@ import numpy as np
 
 from drivers.records import RawEpoch
 from drivers.signals import NO_SIGNALS, Signals
+from drivers.wire.envelope import wrapped
 from monitor.gnss.frames import Place
 from monitor.gnss.timescales import WEEK_S, tabled_leap_seconds, utc_from_gps
 from monitor.simulate import ubx_messages
+from monitor.simulate.base import SimulatedBase
 from monitor.simulate.broadcast import Broadcast
 from monitor.simulate.constellations import satellites_of
 from monitor.simulate.faults.injector import Injector, moved
-from monitor.simulate.scenario import ClockStep, Outage, Scenario, Spoofing, Unhealthy
+from monitor.simulate.scenario import Base, ClockStep, Outage, Scenario, Spoofing, Unhealthy
 from monitor.simulate.sky import Sky, Wander
 from monitor.simulate.tracker import Tracker
 
-__all__ = ["ClockStep", "Outage", "Scenario", "SimulatedReceiver", "Spoofing", "Unhealthy"]
+__all__ = ["Base", "ClockStep", "Outage", "Scenario", "SimulatedReceiver", "Spoofing", "Unhealthy"]
 
 _FIRST_CLOCK_BIAS_S = 2e-4
 _CLOCK_DRIFT = 3e-8
@@ -38,6 +40,7 @@ class SimulatedReceiver:
         self._tracker = Tracker(self._sky, random, cold=scenario.is_cold_start)
         self.injector = Injector(scenario.injections, self._sky.ephemeris_of)
         self._clock_wander = Wander(random, (), period_s=1800)
+        self._base = SimulatedBase(scenario.base, scenario, self._sky) if scenario.base else None
         self._broadcast = Broadcast(scenario)
         self._fix_error = Wander(random, (3,), period_s=600)
         self._velocity_enu_m_s = np.array(scenario.velocity_enu_m_s, dtype=float)
@@ -51,11 +54,16 @@ class SimulatedReceiver:
         return [satellite.name for satellite in self._tracker.tracked]
 
     def epochs(self) -> Iterator[bytes]:
-        """Without end: all that the receiver sends in one epoch."""
+        """Without end: the bytes of each epoch, with a base's frames as a recording holds them."""
+        return (b"".join([*map(wrapped, base_frames), data]) for data, base_frames in self.epochs_apart())
+
+    def epochs_apart(self) -> Iterator[tuple[bytes, list[bytes]]]:
+        """The receiver's bytes, and the base's RTCM frames."""
         for index in self._indices:
             if index and self._velocity_enu_m_s.any():
                 self.place = moved(self.place, self._velocity_enu_m_s / self.scenario.rate_hz)
-            yield self._epoch(index / self.scenario.rate_hz)
+            elapsed_s = index / self.scenario.rate_hz
+            yield self._epoch(elapsed_s), self._base.frames(elapsed_s) if self._base else []
 
     def _epoch(self, elapsed_s: float) -> bytes:
         scenario = self.scenario

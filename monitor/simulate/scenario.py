@@ -1,5 +1,6 @@
 """What the simulated receiver goes through. Times named `at_s` count from the first epoch."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -41,6 +42,14 @@ class Unhealthy(NamedTuple):
     satellite: str
 
 
+class Base(NamedTuple):
+    """A base station, whose data arrive from `from_s` until just before `until_s`."""
+
+    place: Place = Place(47.61, 9.42, 460.0)  # 1.9 km from the default place
+    from_s: float = 0.0
+    until_s: float = math.inf
+
+
 @dataclass(frozen=True)
 class Scenario:
     place: Place = DEFAULT_PLACE
@@ -58,6 +67,7 @@ class Scenario:
     outage: Outage | None = None
     spoofing: Spoofing | None = None
     unhealthy: Unhealthy | None = None
+    base: Base | None = None
 
     @property
     def is_cold_start(self) -> bool:

@@ -10,7 +10,6 @@ from monitor.simulate.constellations import Satellite
 from monitor.simulate.sky import Paths, Sky, Wander
 
 _TRACKING_MASK_RAD = math.radians(5)
-_MAX_LOCK_TIME_S = 64.5
 _WARM_S = 30.0  # a receiver that has its ephemerides has been tracking for this long
 # Code errors as shares of 0.4 + 1.2 exp(-elevation / 15°) m, which the monitor takes as their overbound.
 _CODE_NOISE_SHARE, _MULTIPATH_SHARE = 0.4, 0.5
@@ -56,7 +55,7 @@ class Tracker:
         carrier_error_m = _CARRIER_NOISE_M * noise[1] + _CARRIER_MULTIPATH_SHARE * multipath_m[1]
         cn0_dbhz = _HORIZON_DBHZ + _ZENITH_GAIN_DB * np.sin(elevation_rad) + self._sky.power_db[rows]
         cycles_per_m = self._cycles_per_m[rows]
-        lock_time_s = np.minimum(elapsed_s - self._locked_at_s[rows], _MAX_LOCK_TIME_S).repeat(2)
+        lock_time_s = (elapsed_s - self._locked_at_s[rows]).repeat(2)
         names = [(each.name, code, each.channel) for each in self.tracked for code in each.design.signals]
         return Signals(
             roster_of(tuple(names)),

@@ -18,6 +18,7 @@ _RAWX_HEADER = struct.Struct("<dHbBBB2x")
 _RAWX_BLOCK = struct.Struct("<ddfBBBBHBBBBBx")
 _DEVIATION_CODES = (5, 1, 5)  # 0.32 m, 0.004 cycles, 0.064 Hz
 _RANGE_AND_CARRIER_VALID = 0x03
+_MAX_LOCK_TIME_MS = 64_500
 _PVT = struct.Struct("<IH5BBIiBBBBiiiiIIiiiiiIIH14x")
 _MAX_ITOW_MS = 604_800_000
 
@@ -37,7 +38,7 @@ def rawx(epoch: RawEpoch) -> bytes:
             each.carrier_cycles,
             each.doppler_hz,
             *_ids(each.satellite, each.signal, each.glonass_channel),
-            round((each.lock_time_s or 0) * 1000),
+            min(round((each.lock_time_s or 0) * 1000), _MAX_LOCK_TIME_MS),
             int(each.cn0_dbhz or 0),
             *_DEVIATION_CODES,
             _RANGE_AND_CARRIER_VALID | each.half_cycle_state << 2,
@@ -45,6 +46,10 @@ def rawx(epoch: RawEpoch) -> bytes:
         for each in epoch.signals.rows()
     ]
     return ubx_frame(0x02, 0x15, header + b"".join(blocks))
+
+
+def notice(text: bytes) -> bytes:
+    return ubx_frame(0x04, 0x02, text)
 
 
 def sfrbx(frame: NavFrame) -> bytes:
