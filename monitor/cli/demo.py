@@ -7,12 +7,14 @@ import sys
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from drivers.errors import UsageError
 from monitor.cli import options
+from monitor.cli.fault_options import InjectOption
 from monitor.service.outputs.observers import Observer
 from monitor.settings.loading import load_settings
+from monitor.simulate.scenes import SCENES, Scene, scene_of
 
 if TYPE_CHECKING:
     from monitor.service.assembly import Service
@@ -20,22 +22,23 @@ if TYPE_CHECKING:
 
 MQTT_PORT = 1883
 HTTP_PORT = 8080
-_FAULT_AT_S = 10
-_FAULT_ENDS_S = 40
-_FAULT_M = 150
-_FAULTY_SATELLITE = "G07"
 
 
 def demo(
+    scene: Annotated[
+        str | None, Argument(metavar="SCENE", help=f"What happens: {', '.join(SCENES)}. Default: fault.")
+    ] = None,
+    inject: InjectOption = None,
     duration: Annotated[
         float | None, Option(metavar="SECONDS", help="Stop after this long. Default: run until Ctrl-C.")
     ] = None,
     mqtt: options.MqttOption = None,
     http: Annotated[str | None, Option(metavar="HOST:PORT", help="Where to serve the dashboard.")] = None,
 ) -> None:
-    """Watch a fault being caught on a simulated receiver. Needs no hardware and no broker."""
+    """Watch a fault or an attack being caught on a simulated receiver. Needs no hardware and no broker."""
     if duration is not None and not 0 < duration < math.inf:
         raise UsageError("--duration must be a positive number of seconds")
+    chosen = scene_of(scene, inject or ())
     import asyncio
 
     overrides = {
@@ -43,7 +46,7 @@ def demo(
         "mqtt.url": mqtt or f"embedded:{_port_or_any(MQTT_PORT)}",
         "http.listen": http or f"127.0.0.1:{_port_or_any(HTTP_PORT)}",
     }
-    asyncio.run(_perform(overrides, duration))
+    asyncio.run(_perform(chosen, overrides, duration))
 
 
 def _port_or_any(port: int) -> int:
@@ -55,17 +58,15 @@ def _port_or_any(port: int) -> int:
     return port
 
 
-async def _perform(overrides: dict[str, str], duration_s: float | None) -> None:
+async def _perform(scene: Scene, overrides: dict[str, str], duration_s: float | None) -> None:
     import asyncio
 
     from monitor.service.assembly import Service
     from monitor.service.outputs.console import LineWriter, TextOutput, logging_to_standard_error
     from monitor.service.pseudo_terminal import PseudoTerminal
-    from monitor.simulate.faults import parse_injection
-    from monitor.simulate.receiver import Scenario, SimulatedReceiver
+    from monitor.simulate.receiver import SimulatedReceiver
 
-    fault = parse_injection(f"{_FAULTY_SATELLITE}:step={_FAULT_M}@{_FAULT_AT_S}-{_FAULT_ENDS_S}")
-    receiver = SimulatedReceiver(Scenario(injections=(fault,)))
+    receiver = SimulatedReceiver(scene.scenario)
     with (
         logging_to_standard_error(logging.WARNING),
         closing(LineWriter(sys.stdout.fileno())) as output,
@@ -75,7 +76,7 @@ async def _perform(overrides: dict[str, str], duration_s: float | None) -> None:
         settings = load_settings(None, overrides | {"receiver.source": port.device}, environment={})
         service = Service(settings, simulated=True)
         text = TextOutput(output)
-        service.observers += [_Introduction(service, text), text]
+        service.observers += [_Introduction(service, scene, text), text]
         playing = asyncio.create_task(port.play(receiver.epochs(), 1.0))
         if duration_s is not None:
             asyncio.get_running_loop().call_later(duration_s, service.daemon.stop)
@@ -88,8 +89,8 @@ async def _perform(overrides: dict[str, str], duration_s: float | None) -> None:
 class _Introduction(Observer):
     """Speaks once the ports are known."""
 
-    def __init__(self, service: "Service", text: "TextOutput") -> None:
-        self._service = service
+    def __init__(self, service: "Service", scene: Scene, text: "TextOutput") -> None:
+        self._service, self._scene = service, scene
         self._say = text.say
 
     async def start(self) -> None:
@@ -99,8 +100,7 @@ class _Introduction(Observer):
             self._say(f"Dashboard:  {service.http.url}")
         self._say(f"Subscribe:  raimd watch --mqtt {service.mqtt.broker}")
         self._say("HPL and VPL are the protection levels: bounds on the horizontal and vertical error.")
-        self._say(
-            f"After {_FAULT_AT_S} s the range of {_FAULTY_SATELLITE} will be {_FAULT_M} m wrong "
-            f"for {_FAULT_ENDS_S - _FAULT_AT_S} s. Ctrl-C stops the demo."
-        )
+        for line in self._scene.story:
+            self._say(line)
+        self._say("Ctrl-C stops the demo.")
         self._say("")

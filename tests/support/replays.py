@@ -10,7 +10,7 @@ from monitor.gnss.navigation.preload import preload
 from monitor.settings.loading import load_settings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.simulate.receiver import Scenario, SimulatedReceiver
-from monitor.study.replay.playback import open_logs, outcomes, with_epochs_changed
+from monitor.study.replay.playback import open_logs, outcomes
 from tests.support.needs import shared_file
 
 NO_JUMP_CHECKS = {"checks.time_jump": False, "checks.position_jump": False, "checks.receiver_fix": False}
@@ -35,7 +35,7 @@ def recorded(*names):
 def with_epochs(records, change):
     """`change(index, epoch)` gives each epoch's replacement, or None to drop it."""
     indices = iter(range(10**9))
-    changed = with_epochs_changed(records, lambda epoch: change(next(indices), epoch))
+    changed = (change(next(indices), each) if isinstance(each, RawEpoch) else each for each in records)
     return [record for record in changed if record is not None]
 
 

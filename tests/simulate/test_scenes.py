@@ -1,0 +1,27 @@
+"""The demo's scenes do what its page says."""
+
+import pytest
+
+from drivers.errors import UsageError
+from monitor.simulate.scenes import scene_of
+from tests.support.replays import play, simulated
+
+
+def reports_of(name, count):
+    scenario = scene_of(name, []).scenario
+    return [
+        each.report for each in play(simulated(count, injections=scenario.injections, base=scenario.base))
+    ]
+
+
+def test_injections_replace_the_default_scene_and_add_to_a_named_one():
+    assert scene_of(None, ["E:shift=500@5"]).faults == ("E:shift=500@5",)
+    assert scene_of("Tunnel", ["E:shift=500@5"]).faults == ("tunnel@10-30", "E:shift=500@5")
+    with pytest.raises(UsageError, match="the scenes are fault, takeover"):
+        scene_of("spoof", [])
+
+
+def test_the_tunnel_is_no_attack():
+    reports = reports_of("tunnel", 36)
+    assert [reports[at].state for at in (9, 10, 29, 35)] == ["ok", "no_fix", "no_fix", "ok"]
+    assert not any("spoofing" in report.active_alerts for report in reports)
