@@ -74,12 +74,20 @@ class Threat(IntEnum):
     SEVERE = 3
 
 
+class RadioPath(Struct, frozen=True):
+    """The state of one radio front end, as shares of full scale."""
+
+    gain: float  # the automatic gain control's; it falls as power enters the band
+    narrowband: float  # how much narrow-band interference is being suppressed
+
+
 class InterferenceStatus(Struct, frozen=True):
     """What one status message says of jamming and spoofing."""
 
     source: str  # the message's name
     jamming: Threat = Threat.UNKNOWN
     spoofing: Threat = Threat.UNKNOWN
+    paths: tuple[RadioPath, ...] = ()
 
 
 class StationPlace(Struct, frozen=True):

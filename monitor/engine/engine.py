@@ -6,22 +6,23 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from drivers.records import InterferenceStatus, NavigationRecord, RawEpoch, ReceiverFix, Record, Threat
+from drivers.records import InterferenceStatus, NavigationRecord, RawEpoch, ReceiverFix, Record
 from monitor.engine.examiner import Examiner, Findings
 from monitor.engine.pace import tag_gps_s
 from monitor.engine.report.alerts import AlertBook, Cause
 from monitor.engine.report.fix_matching import EpochTime, FixMatcher
 from monitor.engine.report.messages import Alert, AlertKind, EpochState, Limits, Report, Sky, State, Status
-from monitor.engine.report.parts import bounded_fix, position_of, protection_of, velocity_of
+from monitor.engine.report.parts import position_of, protection_of, velocity_of
+from monitor.engine.report.reasons import Reason
+from monitor.engine.report.receiver_fix import bounded_fix
 from monitor.engine.report.sky import satellites_of
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.timescales import tabled_leap_seconds, utc_from_gps, utc_text
+from monitor.gnss.timescales import utc_from_gps, utc_text
 from monitor.settings.monitoring import MonitoringSettings
 
 _OK: EpochState = "ok"
 _MAX_FIX_OFFSET_S = 0.1
-_PLAUSIBLE_LEAP_S = range(10, 60)
 
 
 class Outcome(NamedTuple):
@@ -46,6 +47,14 @@ class _Examined(NamedTuple):
     causes: list[Cause]
 
 
+def _causes(reason: Reason) -> list[Cause]:
+    if reason.alert is None:
+        return [Cause(reason.state, reason.text)]
+    # The receiver's own warning of spoofing is another alert than ours.
+    own = Cause(reason.alert, reason.text, reason.code if reason.alert == "spoofing" else "", critical=True)
+    return [own, Cause("fault", reason.text)] if reason.state == "fault" else [own]
+
+
 class Engine:
     def __init__(
         self,
@@ -64,10 +73,11 @@ class Engine:
         self._fixes = FixMatcher()
         self._pending: _Examined | None = None
         self._gps_s: float | None = None
-        self._interference: dict[AlertKind, Cause] = {}
         self._advice: dict[AlertKind, Cause] = {}
         self._sequence = self._skipped = 0
         self._had_fix = False
+        self._urgent = self._examiner.urgent
+        self._revision = 0
         self.status = self._status(None, "no_data", "starting", "No measurements have arrived yet.")
 
     @property
@@ -79,17 +89,22 @@ class Engine:
     def valid_for_s(self) -> float:
         return self._examiner.pace.valid_for_s
 
-    def process(self, record: Record, *, solve: bool = True) -> list[Outcome]:
-        """Without `solve` an epoch is only counted and smoothed, and gives no outcome."""
+    def process(
+        self, record: Record, *, solve: bool = True, objection: Reason | None = None
+    ) -> list[Outcome]:
+        """Without `solve` an epoch is only counted and smoothed, and gives no outcome.
+
+        An `objection` is a reason against this one epoch that only the caller knows.
+        """
         if isinstance(record, RawEpoch):
             outcomes = self.flush()
-            self._take_epoch(record, solve)
+            self._take_epoch(record, solve, objection)
             return outcomes + self._flush_if_complete()
         if isinstance(record, ReceiverFix):
             self._fixes.add(record)
             return self._flush_if_complete()
         if isinstance(record, InterferenceStatus):
-            self._take_interference(record)
+            self._examiner.checklist.note_interference(record)
         elif isinstance(record, NavigationRecord):
             self.navigation.add(record, self._gps_s)
         return []
@@ -116,41 +131,45 @@ class Engine:
         return alerts
 
     def reset_jumps(self) -> None:
-        self._examiner.reset_jumps()
+        """The operator vouches for the signals: latches, holds and what was learned as normal all go."""
+        self._examiner.reset()
+        self._revision += 1
+
+    @property
+    def state_revision(self) -> int:
+        """Rises when `saved_state` must be stored at once."""
+        if (urgent := self._examiner.urgent) != self._urgent:
+            self._urgent, self._revision = urgent, self._revision + 1
+        return self._revision
+
+    def saved_state(self) -> bytes:
+        return self._examiner.stored.saved()
+
+    def restore_state(self, data: bytes) -> None:
+        """Before the first epoch. A RaimdError says why not, in words that begin with "it"."""
+        self._examiner.stored.restore(data)
 
     def note_time_leap(self, leap_s: float) -> None:
         """The daemon, which has a clock, has seen the next epoch's tag come this much too early."""
-        self._examiner.note_time_leap(leap_s)
+        self._examiner.checklist.note_time_leap(leap_s)
 
-    def _take_interference(self, status: InterferenceStatus) -> None:
-        threats: dict[AlertKind, Threat] = {"jamming": status.jamming, "spoofing": status.spoofing}
-        for kind, threat in threats.items():
-            if threat >= Threat.INDICATED:
-                strongly = " strongly" if threat == Threat.SEVERE else ""
-                self._interference[kind] = Cause(
-                    kind, f"The receiver{strongly} suspects {kind} ({status.source})."
-                )
-
-    def _take_epoch(self, epoch: RawEpoch, solve: bool) -> None:
+    def _take_epoch(self, epoch: RawEpoch, solve: bool, objection: Reason | None) -> None:
         gps_s = self._gps_s = tag_gps_s(epoch)
-        if epoch.leap_s in _PLAUSIBLE_LEAP_S:
-            self.navigation.leap_s = epoch.leap_s
+        self.navigation.note_leap_seconds(gps_s, epoch.leap_s)
         self._fixes.count_epoch()
-        findings = self._examiner.examine(epoch, solve)
+        findings = self._examiner.examine(epoch, solve, objection)
         if not solve:
             self._skipped += 1
             return
         self._had_fix |= findings.positioned is not None
         causes = [
-            Cause(reason.alert or reason.state, reason.text)
+            cause
             for reason in findings.reasons
-            if reason.state != "no_fix" or self._had_fix
+            if reason.alarming and (reason.state != "no_fix" or self._had_fix)
+            for cause in _causes(reason)
         ]
-        if findings.reasons and findings.reasons[0].alert:
-            causes.append(Cause("fault", findings.reasons[0].text))
-        causes += [*self._examiner.exclusions(findings), *self._interference.values()]
-        self._interference = {}
-        leap_s = self.navigation.leap_s or tabled_leap_seconds(gps_s or math.inf)
+        causes += [*self._examiner.exclusions(findings), *findings.checked.warnings]
+        leap_s = self.navigation.leap_seconds(gps_s)
         time = EpochTime(epoch.tow_s, leap_s, min(_MAX_FIX_OFFSET_S, 0.45 * self._examiner.pace.interval_s))
         clock_s = findings.positioned.geometry.clock_m / SPEED_OF_LIGHT_M_S if findings.positioned else 0.0
         utc = None if gps_s is None else utc_text(utc_from_gps(gps_s - clock_s, leap_s))
@@ -203,5 +222,7 @@ class Engine:
             receiver_fix=fix,
             velocity=velocity_of(findings),
             skipped_epochs=self._skipped,
+            authentication=findings.checked.authentication,
+            signs=findings.checked.signs,
         )
         return Outcome(report, alerts, self.status, findings)

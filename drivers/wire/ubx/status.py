@@ -7,12 +7,13 @@ Each parser takes a payload and raises ValueError or struct.error if it is malfo
 import struct
 from typing import Literal
 
-from drivers.records import InterferenceStatus, ReceiverFix, Threat
+from drivers.records import InterferenceStatus, RadioPath, ReceiverFix, Threat
 
 _PVT = struct.Struct("<I16xBB2xiii4xII30xH")
 _POSITION_FIX_TYPES = (2, 3, 4)  # 2D, 3D, with dead reckoning; not dead reckoning alone or time only
 _RTK: dict[int, Literal["float", "fixed"]] = {1: "float", 2: "fixed"}
-_MON_RF_BLOCK = struct.Struct("<xB22x")
+_MON_RF_BLOCK = struct.Struct("<xB12xHB7x")
+_FULL_GAIN, _FULL_NARROWBAND = 8191, 255
 
 
 def parse_nav_pvt(payload: bytes) -> ReceiverFix:
@@ -41,14 +42,21 @@ def parse_nav_status(payload: bytes) -> InterferenceStatus:
     return InterferenceStatus("NAV-STATUS", spoofing=Threat(flags >> 3 & 0x03))
 
 
+def _path(gain: int, narrowband: int) -> RadioPath:
+    return RadioPath(gain / _FULL_GAIN, narrowband / _FULL_NARROWBAND)
+
+
 def parse_mon_hw(payload: bytes) -> InterferenceStatus:
-    (flags,) = struct.unpack_from("22xB", payload)
-    return InterferenceStatus("MON-HW", jamming=Threat(flags >> 2 & 0x03))
+    gain, flags = struct.unpack_from("<18xH2xB", payload)
+    # Generation 6 has a longer table of pins before its narrow-band figure.
+    narrowband = payload[{60: 45, 68: 53}[len(payload)]] if len(payload) in (60, 68) else 0
+    return InterferenceStatus("MON-HW", jamming=Threat(flags >> 2 & 0x03), paths=(_path(gain, narrowband),))
 
 
 def parse_mon_rf(payload: bytes) -> InterferenceStatus:
-    worst = max((flags & 0x03 for (flags,) in _MON_RF_BLOCK.iter_unpack(payload[4:])), default=0)
-    return InterferenceStatus("MON-RF", jamming=Threat(worst))
+    blocks = list(_MON_RF_BLOCK.iter_unpack(payload[4:]))
+    worst = max((flags & 0x03 for flags, _, _ in blocks), default=0)
+    return InterferenceStatus("MON-RF", Threat(worst), paths=tuple([_path(*block[1:]) for block in blocks]))
 
 
 def parse_sec_sig(payload: bytes) -> InterferenceStatus | None:

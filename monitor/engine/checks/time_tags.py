@@ -1,8 +1,12 @@
 """Time tags that repeat, run backwards or leap."""
 
-from statistics import median
+import numpy as np
+from msgspec import Struct
 
-from drivers.records import Observation, RawEpoch
+from drivers.records import RawEpoch
+from drivers.signals import Signals, shared_signals
+from monitor.engine.checks.check import NOTHING, Check, Finding, Seen
+from monitor.engine.checks.waypoint import Number
 from monitor.engine.report import reasons
 from monitor.engine.report.reasons import Reason
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
@@ -16,111 +20,109 @@ _LEAST_RESET_LEAP_S = 10.0
 _LEAST_WITNESSES = 4
 _RANGE_NOISE_M = 20.0
 
-Pairs = list[tuple[Observation, Observation]]
 
-
-def _pairs(before: RawEpoch, now: RawEpoch) -> Pairs:
+def _paired(before: Signals, now: Signals) -> tuple[Signals, Signals]:
     """One signal of each satellite that is in both epochs."""
-    earlier = {(seen.satellite, seen.signal): seen for seen in before.observations}
-    both = (seen for seen in now.observations if (seen.satellite, seen.signal) in earlier)
-    return list({seen.satellite: (earlier[seen.satellite, seen.signal], seen) for seen in both}.values())
+    earlier, later = shared_signals(before.roster, now.roster)
+    first = np.unique(now.roster.keys[later] >> 16, return_index=True)[1]
+    return before.take(earlier[first]), now.take(later[first])
 
 
-def _locks_counted(pairs: Pairs, span_s: float) -> bool:
-    witnesses = sum(
-        now.lock_time_s < LONGEST_LOCK_TIME_S and abs(now.lock_time_s - before.lock_time_s - span_s) < 0.03
-        for before, now in pairs
-        if before.lock_time_s and now.lock_time_s
-    )
-    return witnesses >= _LEAST_WITNESSES
+def _locks_counted(before: Signals, now: Signals, span_s: float) -> bool:
+    counting = (before.lock_time_s > 0) & (now.lock_time_s > 0) & (now.lock_time_s < LONGEST_LOCK_TIME_S)
+    witnesses = counting & (np.abs(now.lock_time_s - before.lock_time_s - span_s) < 0.03)
+    return int(np.count_nonzero(witnesses)) >= _LEAST_WITNESSES
 
 
-def _ranges_moved(pairs: Pairs, span_s: float) -> bool:
+def _ranges_moved(before: Signals, now: Signals, span_s: float) -> bool:
     """Whether most ranges changed as their Doppler would change them in that time, but for the clock."""
-    excess_m = [
-        now.pseudorange_m
-        - before.pseudorange_m
-        + (before.doppler_hz + now.doppler_hz) / 2 * wavelength_m * span_s
-        for before, now in pairs
-        if before.doppler_hz is not None
-        and now.doppler_hz is not None
-        and (wavelength_m := _wavelength_m(now))
-    ]
+    wavelength_m = SPEED_OF_LIGHT_M_S / np.array(
+        [carrier_hz(*name) for name in now.roster.names], dtype=float
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        closing_m = (before.doppler_hz + now.doppler_hz) / 2 * wavelength_m * span_s
+        excess_m = now.pseudorange_m - before.pseudorange_m + closing_m
+    excess_m = excess_m[np.isfinite(excess_m)]
     if len(excess_m) <= _LEAST_WITNESSES:
         return False
-    clock_m = median(excess_m)
-    return sum(abs(value_m - clock_m) < _RANGE_NOISE_M for value_m in excess_m) > 0.8 * len(excess_m)
-
-
-def _wavelength_m(seen: Observation) -> float | None:
-    frequency_hz = carrier_hz(seen.satellite, seen.signal, seen.glonass_channel)
-    return SPEED_OF_LIGHT_M_S / frequency_hz if frequency_hz else None
+    return bool(np.mean(np.abs(excess_m - np.median(excess_m)) < _RANGE_NOISE_M) > 0.8)
 
 
 def _leapt(before: RawEpoch, now: RawEpoch, elapsed_s: float, interval_s: float) -> bool:
     """Whether the signals show that the odd step between two tags was no gap and no change of rate."""
-    pairs = _pairs(before, now)
-    if _locks_counted(pairs, interval_s) or (
-        _ranges_moved(pairs, interval_s) and not _ranges_moved(pairs, elapsed_s)
+    earlier, later = _paired(before.signals, now.signals)
+    if _locks_counted(earlier, later, interval_s) or (
+        _ranges_moved(earlier, later, interval_s) and not _ranges_moved(earlier, later, elapsed_s)
     ):
         return True
-    still_locked = sum((seen.lock_time_s or 0) >= min(elapsed_s, LONGEST_LOCK_TIME_S) for _, seen in pairs)
+    still_locked = int(np.count_nonzero(later.lock_time_s >= min(elapsed_s, LONGEST_LOCK_TIME_S)))
     return (
         now.clock_reset and elapsed_s > interval_s + _LEAST_RESET_LEAP_S and still_locked >= _LEAST_WITNESSES
     )
 
 
-class TagCheck:
+class _Memory(Struct):
+    trusted_gps_s: Number = 0.0  # of the last trusted position
+    step_s: Number | None = None
+
+
+class TimeTags(Check[_Memory]):
     """Only an operator clears a step.
 
     But a receiver that has just started may honestly correct its time. So before the first position, and
     after any pause of the stream until the next, a step spoils only its own epoch, unless it goes back
-    behind the last position.
+    behind the last trusted position.
     """
 
-    def __init__(self) -> None:
-        self._before: tuple[float, RawEpoch] | None = None
-        self.standing: list[Reason] = []
-        self._positioned_gps_s = 0.0
-        self._trusted = self._latched = False
+    name = "time_tags"
 
-    def trust(self, gps_s: float) -> None:
-        """This epoch gave a position."""
-        self._trusted, self._positioned_gps_s = True, gps_s
+    def __init__(self) -> None:
+        super().__init__(_Memory())
+
+    def begin(self) -> None:
+        self._before: Seen | None = None
+        self._settled = self._ever_settled = False
 
     def note_leap(self, leap_s: float) -> None:
-        if self._trusted:
-            self._latch(leap_s)
+        if self._settled and self.memory.step_s is None:
+            self.memory.step_s = leap_s
 
-    def check(self, epoch: RawEpoch, gps_s: float | None, interval_s: float) -> None:
-        before, self._before = self._before, None if gps_s is None else (gps_s, epoch)
-        if self._latched:
-            return
-        self.standing = []
-        if gps_s is None or before is None:
-            self._trusted = False
-        elif abs(gps_s - before[0] - interval_s) > _LARGEST_CLOCK_STEP_S:
-            self._judge_step(before[1], epoch, gps_s - before[0], interval_s)
-        if (
-            gps_s is not None
-            and epoch.observations
-            and gps_s < self._positioned_gps_s - _LARGEST_CLOCK_STEP_S
-        ):
-            self._latch(gps_s - self._positioned_gps_s - interval_s)
+    def see(self, seen: Seen) -> Finding:
+        before, self._before = self._before, seen
+        passing = self._judge(before, seen) if self.memory.step_s is None else None
+        # Where time leaves signals that were not trusted, it may be returning to the true ones.
+        self._settled &= not seen.suspected
+        if self.memory.step_s is not None:
+            return Finding((reasons.TIME_STEPPED.filled(step=f"{self.memory.step_s:+.1f} s"),))
+        return Finding((passing,)) if passing else NOTHING
 
-    def _judge_step(self, before: RawEpoch, now: RawEpoch, elapsed_s: float, interval_s: float) -> None:
-        if elapsed_s == 0 and now.observations == before.observations:
-            self.standing = [reasons.TIME_REPEATED]
-        elif not (before.observations or now.observations) or (
-            elapsed_s > 0 and not _leapt(before, now, elapsed_s, interval_s)
-        ):
-            self._trusted = False
-        elif self._trusted and now.observations:
-            self._latch(elapsed_s - interval_s)
-        elif before.observations and now.observations:
-            self.standing = [reasons.TIME_UNSETTLED.filled(step=f"{elapsed_s - interval_s:+.1f} s")]
-        else:
-            self._trusted = False
+    def trust(self, seen: Seen, calm: bool) -> None:
+        if seen.positioned and seen.gps_s is not None:
+            self._settled = self._ever_settled = True
+            self.memory.trusted_gps_s = seen.gps_s
 
-    def _latch(self, step_s: float) -> None:
-        self._latched, self.standing = True, [reasons.TIME_STEPPED.filled(step=f"{step_s:+.1f} s")]
+    def _judge(self, before: Seen | None, now: Seen) -> Reason | None:
+        passing = None
+        if now.gps_s is None or before is None or before.gps_s is None:
+            self._settled = False
+        elif abs(now.gps_s - before.gps_s - before.interval_s) > _LARGEST_CLOCK_STEP_S:
+            passing = self._judge_step(before.epoch, now.epoch, now.gps_s - before.gps_s, before.interval_s)
+        behind_s = 0.0 if now.gps_s is None else self.memory.trusted_gps_s - now.gps_s
+        # After a start the receiver's first guess of the time may be old; a position shows that it is meant.
+        meant = now.positioned or (self._ever_settled and now.epoch.signals)
+        if behind_s > _LARGEST_CLOCK_STEP_S and meant:
+            self.memory.step_s = -behind_s - (before or now).interval_s
+        return passing
+
+    def _judge_step(
+        self, before: RawEpoch, now: RawEpoch, elapsed_s: float, interval_s: float
+    ) -> Reason | None:
+        if elapsed_s == 0 and now.signals == before.signals:
+            return reasons.TIME_REPEATED
+        if not now.signals or (elapsed_s > 0 and not _leapt(before, now, elapsed_s, interval_s)):
+            self._settled = False
+        elif self._settled:
+            self.memory.step_s = elapsed_s - interval_s
+        elif before.signals:
+            return reasons.TIME_UNSETTLED.filled(step=f"{elapsed_s - interval_s:+.1f} s")
+        return None

@@ -5,9 +5,11 @@ from typing import Literal, NamedTuple
 
 from monitor.engine.report.messages import Alert, AlertKind
 
-_WARNINGS = frozenset({"exclusion", "receiver_fix", "jamming", "spoofing", "recording"})
-# An exclusion has served its hold time before its cause goes, and the daemon times its own warnings.
-_WITHOUT_HOLD = frozenset({"exclusion", "recording"})
+_WARNINGS = frozenset(
+    {"exclusion", "receiver_fix", "jamming", "spoofing", "recording", "stored_state", "base"}
+)
+# An exclusion or a suspicion has served its hold time before it goes, and the daemon times its own.
+_WITHOUT_HOLD = frozenset({"exclusion", "recording", "stored_state"})
 
 
 class Cause(NamedTuple):
@@ -15,6 +17,7 @@ class Cause(NamedTuple):
     message: str
     subject: str = ""  # tells alerts of one kind apart
     satellites: tuple[str, ...] = ()
+    critical: bool = False  # although its kind is a warning
 
 
 class _Active(NamedTuple):
@@ -50,7 +53,8 @@ class AlertBook:
         events = list(self.note(causes, time))
         present = {(cause.kind, cause.subject) for cause in causes}
         for key in [key for key in self._active if key not in present]:
-            if key[0] in _WITHOUT_HOLD or now_s - self._gone_since_s.setdefault(key, now_s) >= self._hold_s:
+            served = key[0] in _WITHOUT_HOLD or key == ("spoofing", "spoofing_suspected")
+            if served or now_s - self._gone_since_s.setdefault(key, now_s) >= self._hold_s:
                 events.extend(self.clear(*key, time))
         return tuple(events)
 
@@ -68,7 +72,7 @@ class AlertBook:
             time=time,
             kind=cause.kind,
             event=event,
-            severity="warning" if cause.kind in _WARNINGS else "critical",
+            severity="warning" if cause.kind in _WARNINGS and not cause.critical else "critical",
             satellites=cause.satellites,
             message=cause.message if event == "raised" else f"No longer so: {cause.message}",
         )

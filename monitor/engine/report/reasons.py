@@ -10,12 +10,14 @@ class Reason(NamedTuple):
     state: Literal["limit_exceeded", "unmonitored", "fault", "no_fix"]
     text: str
     alert: AlertKind | None = None  # if it is not the state's own
+    alarming: bool = True  # else it raises no alert
+    latched: bool = False  # it outlasts its cause
 
     def filled(self, **values: object) -> "Reason":
         return self._replace(text=self.text.format(**values))
 
 
-_RESET = "If the signals are genuine, send the daemon SIGUSR1 or restart it."
+_RESET = "If the signals are genuine, send the daemon SIGUSR1."
 
 NO_TIME = Reason("no_time", "no_fix", "The receiver does not know the date yet; give it a view of the sky.")
 NO_EPHEMERIS = Reason(
@@ -50,7 +52,9 @@ BANDS_DISAGREE = Reason(
     "fault",
     "The two bands of {count} satellites contradict each other; suspect spoofing of one.",
 )
-TIME_STEPPED = Reason("time_jump", "fault", "The receiver's time stepped by {step}. " + _RESET, "time_jump")
+TIME_STEPPED = Reason(
+    "time_jump", "fault", "The receiver's time stepped by {step}. " + _RESET, "time_jump", latched=True
+)
 TIME_UNSETTLED = Reason(
     "time_unsettled", "fault", "The receiver's time stepped by {step} while it had no position.", "time_jump"
 )
@@ -65,6 +69,7 @@ POSITION_JUMPED = Reason(
     "fault",
     "The position jumped {distance_m:.0f} m against the measured velocity. " + _RESET,
     "position_jump",
+    latched=True,
 )
 LEFT_FIXED_POSITION = Reason(
     "left_fixed_position",
@@ -72,6 +77,22 @@ LEFT_FIXED_POSITION = Reason(
     "The position is {distance_m:.0f} m from where the antenna is fixed; "
     "suspect spoofing, or check --fixed-at.",
     "position_jump",
+)
+SYSTEMS_DISAGREE = Reason(
+    "systems_disagree",
+    "fault",
+    "The satellite systems agree on different places, and none is outvoted; suspect spoofing of one.",
+)
+SPOOFING_SUSPECTED = Reason(
+    "spoofing_suspected", "fault", "Spoofing is suspected: {signs}. " + _RESET, "spoofing"
+)
+SPOOFING_ENDING = SPOOFING_SUSPECTED._replace(
+    text="Spoofing was suspected: {signs}. The signs have gone, and trust returns in {left_s:.0f} s."
+)
+SIGNALS_UNSETTLED = Reason(
+    "signals_unsettled",
+    "unmonitored",
+    "Waiting some seconds to see whether this passes: {signs}.",
 )
 LOW_REDUNDANCY = Reason(
     "low_redundancy",

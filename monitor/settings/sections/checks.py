@@ -12,6 +12,7 @@ class CheckSettings(Section, frozen=True):
 
     time_jump: Annotated[bool, about("Withdraw `usable` when time steps or runs backwards.")] = True
     position_jump: Annotated[bool, about("Withdraw `usable` when position jumps against Doppler.")] = True
+    spoofing: Annotated[bool, about("Withdraw `usable` on two independent signs of spoofing.")] = True
     max_acceleration_m_s2: Annotated[
         Positive, about("The vehicle's largest acceleration, which widens the jump test across gaps.")
     ] = 10.0

@@ -1,0 +1,83 @@
+"""How many satellites of each system an epoch holds, and how strongly. All signs read this one count."""
+
+from bisect import bisect_left
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.signals import Indices, Roster, Signals
+from monitor.gnss.constants import Floats
+from monitor.gnss.systems import carrier_hz
+
+# Receivers report stray locks on noise up to about this; a clear signal is well above the second.
+HEARD_DBHZ, STRONG_DBHZ = 24.0, 30.0
+_BETWEEN_BANDS_HZ = 1.4e9
+_STRONGEST = 4
+# QZSS is regional, so that its absence says nothing.
+_GLOBAL_SYSTEMS = "GECR"
+UPPER, LOWER = "upper band", "lower band"
+
+
+class Group(NamedTuple):
+    """One system's signals in one band, a satellite each."""
+
+    system: str
+    band: str
+    satellites: tuple[str, ...]
+    cn0_dbhz: list[float]  # 0 where it is not known
+    heard: int
+    strong: int
+    top_dbhz: float | None  # the mean of the strongest four, if so many are heard
+
+
+class Census(NamedTuple):
+    groups: list[Group]
+    heard: dict[str, int]  # by system letter and by band
+    strong: dict[str, int]
+
+    @property
+    def satellites_heard(self) -> int:
+        return sum([self.heard.get(system, 0) for system in _GLOBAL_SYSTEMS])
+
+    @property
+    def top_dbhz(self) -> float:
+        return max([group.top_dbhz or 0.0 for group in self.groups], default=0.0)
+
+
+@lru_cache(maxsize=64)
+def _layout(roster: Roster) -> tuple[Indices, list[tuple[str, str, tuple[str, ...], slice]]]:
+    members: dict[tuple[str, str], dict[str, int]] = {}
+    for index in roster.keys.argsort().tolist():
+        satellite, signal, _ = roster.names[index]
+        if satellite[0] in _GLOBAL_SYSTEMS and (band := _band(satellite[0], signal[0])):
+            members.setdefault((satellite[0], band), {}).setdefault(satellite, index)
+    order: list[int] = []
+    groups = []
+    for (system, band), found in members.items():
+        groups.append((system, band, tuple(found), slice(len(order), len(order) + len(found))))
+        order += found.values()
+    return np.array(order, dtype=np.intp), groups
+
+
+@lru_cache(maxsize=64)
+def _band(system: str, digit: str) -> str | None:
+    frequency_hz = carrier_hz(system, digit)
+    return None if frequency_hz is None else UPPER if frequency_hz > _BETWEEN_BANDS_HZ else LOWER
+
+
+def take_census(signals: Signals) -> Census:
+    order, layout = _layout(signals.roster)
+    known: Floats = np.fmin(np.fmax(signals.cn0_dbhz.take(order), 0.0), 100.0)
+    cn0_dbhz = known.tolist()
+    census = Census([], {UPPER: 0, LOWER: 0}, {UPPER: 0, LOWER: 0})
+    for system, band, satellites, span in layout:
+        values = cn0_dbhz[span]
+        rising = sorted(values)
+        heard, strong = (len(rising) - bisect_left(rising, least) for least in (HEARD_DBHZ, STRONG_DBHZ))
+        top_dbhz = sum(rising[-_STRONGEST:]) / _STRONGEST if heard >= _STRONGEST else None
+        census.groups.append(Group(system, band, satellites, values, heard, strong, top_dbhz))
+        for counts, count in ((census.heard, heard), (census.strong, strong)):
+            counts[system] = max(counts.get(system, 0), count)
+            counts[band] += count
+    return census

@@ -1,0 +1,102 @@
+"""The one shape of a check: it sees an epoch, gives reasons or signs, and has a memory that can be stored."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from drivers.records import InterferenceStatus, RawEpoch
+from monitor.engine.checks.census import Census
+from monitor.engine.checks.waypoint import Waypoint
+from monitor.engine.report.alerts import Cause
+from monitor.engine.report.messages import Authentication, Sign
+from monitor.engine.report.reasons import Reason
+from monitor.engine.solver import Solution
+from monitor.gnss.ranging.former import Ranging
+from monitor.gnss.ranging.motion import Motion
+
+
+class Seen(NamedTuple):
+    """One epoch, as far as it could be solved. An epoch that the daemon skips has no solution."""
+
+    epoch: RawEpoch
+    gps_s: float | None  # None while the receiver does not know the date
+    elapsed_s: float  # since the last dated epoch, across a restart too; infinite for the first
+    step_s: float  # the running time of holds, which neither a gap nor a step can hurry
+    interval_s: float
+    ranging: Ranging
+    solution: Solution | None
+    motion: Motion | None
+    waypoint: Waypoint | None  # if the solution has levels
+    census: Census
+    interference: tuple[InterferenceStatus, ...]  # since the epoch before
+    fresh_start: bool  # no position yet since the receiver was switched on
+    patience_s: float  # how long honest signals may now take to return
+    in_doubt: bool  # two signs stood, or were about to, in the epoch before
+    suspected: bool  # the epoch before was taken for a spoofer's
+
+    @property
+    def positioned(self) -> bool:
+        return self.solution is not None and self.solution.verdict.consistent
+
+    @property
+    def after_gap(self) -> bool:
+        """Epochs are missing before this one: frames were lost, or the receiver or the daemon was off."""
+        return not 0 < self.elapsed_s < 1.5 * max(self.interval_s, 1.0)
+
+
+class Finding(NamedTuple):
+    reasons: tuple[Reason, ...] = ()  # each withdraws `usable`
+    signs: tuple[Sign, ...] = ()
+    doubts: tuple[Sign, ...] = ()  # signs that have not lasted long enough to stand
+    warnings: tuple[Cause, ...] = ()
+    authentication: Authentication | None = None
+
+
+NOTHING = Finding()
+
+MemoryT = TypeVar("MemoryT", bound=Struct)
+
+
+class NoMemory(Struct):
+    pass
+
+
+class Check(Generic[MemoryT]):
+    """`memory` is all that survives a restart. Its fields have defaults, so that older files open."""
+
+    name: str  # its key in the stored state, and so never to change
+
+    def __init__(self, memory: MemoryT) -> None:
+        self.memory = memory
+        self.begin()
+
+    def begin(self) -> None:
+        """Sets up what does not survive a restart, from `memory` alone."""
+
+    def see(self, seen: Seen) -> Finding:
+        raise NotImplementedError
+
+    def trust(self, seen: Seen, calm: bool) -> None:
+        """Follows `see` unless the epoch is at fault or in doubt. It is `calm` if no new sign stands."""
+
+    def forget_normal(self) -> None:
+        """The receiver was off for so long that what was learned of it may no longer hold."""
+
+    def urgent(self) -> object:
+        """Whatever must be stored as soon as it changes, besides the reasons and signs that stand."""
+        return None
+
+    def saved(self) -> MemoryT:
+        return self.memory
+
+    def parsed(self, stored: msgspec.Raw) -> MemoryT:
+        return msgspec.json.decode(stored, type=type(self.memory))
+
+    def restore(self, memory: MemoryT) -> None:
+        self.memory = memory
+        self.begin()
+
+    def reset(self) -> None:
+        """The operator vouches for the signals."""
+        self.restore(type(self.memory)())

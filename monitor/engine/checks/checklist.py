@@ -1,0 +1,173 @@
+"""All checks in one list, and what they find together."""
+
+import math
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from drivers.records import InterferenceStatus, RawEpoch
+from monitor.engine.checks.census import take_census
+from monitor.engine.checks.check import NOTHING, Check, Seen
+from monitor.engine.checks.clock_jumps import ClockJumps
+from monitor.engine.checks.fixed_place import FixedPlace
+from monitor.engine.checks.position_jumps import PositionJumps
+from monitor.engine.checks.signs.continuity import ClockChange, PositionChange
+from monitor.engine.checks.signs.disturbance import Contradictions, Outage
+from monitor.engine.checks.signs.missing import MissingSystems
+from monitor.engine.checks.signs.power import FlatPower, HighPower
+from monitor.engine.checks.signs.receiver import Jamming, SpoofingFlag
+from monitor.engine.checks.signs.signatures import StoppedSignatures
+from monitor.engine.checks.time_tags import TimeTags
+from monitor.engine.checks.trust import Trust, TrustMemory
+from monitor.engine.checks.waypoint import Number, Waypoint
+from monitor.engine.pace import Pace
+from monitor.engine.report import reasons
+from monitor.engine.report.alerts import Cause
+from monitor.engine.report.messages import Authentication, Sign
+from monitor.engine.report.reasons import Reason
+from monitor.engine.solver import Solution
+from monitor.gnss.frames import Place
+from monitor.gnss.navigation.store import NavigationStore
+from monitor.gnss.ranging.former import Ranging
+from monitor.gnss.ranging.motion import Motion
+from monitor.settings.monitoring import MonitoringSettings
+
+# After so long without any epoch the receiver was off, and may have been carried anywhere.
+_SWITCHED_OFF_S = 600.0
+# After so long it may have another antenna or other settings too.
+_FORGET_NORMAL_S = 7 * 86_400.0
+# How long honest signals may take to return: after an outage, a restart, and a start with no date.
+_PATIENCE_S, _RESTART_PATIENCE_S, _COLD_PATIENCE_S = 10.0, 20.0, 60.0
+
+
+def _checks(settings: MonitoringSettings, navigation: NavigationStore) -> list[Check[Any]]:
+    """In the order in which their reasons count."""
+    chosen, hold_s = settings.checks, settings.tracking.hold_s
+    checks: list[Check[Any] | None] = [
+        TimeTags() if chosen.time_jump else None,
+        PositionJumps(chosen.max_acceleration_m_s2) if chosen.position_jump else None,
+        ClockJumps() if chosen.time_jump else None,
+        FixedPlace(Place(*chosen.fixed_at), chosen.fixed_at_tolerance_m) if chosen.fixed_at else None,
+        Contradictions(hold_s),
+        Jamming(),
+        SpoofingFlag(),
+    ]
+    if chosen.spoofing:
+        checks += [Outage(hold_s), MissingSystems(), HighPower(), FlatPower(), StoppedSignatures(navigation)]
+        checks += [ClockChange() if chosen.time_jump else None]
+        checks += [PositionChange() if chosen.position_jump else None]
+    return [check for check in checks if check]
+
+
+class Checked(NamedTuple):
+    reasons: list[Reason]
+    signs: tuple[Sign, ...] = ()
+    warnings: tuple[Cause, ...] = ()
+    authentication: Authentication = Authentication("off")
+
+
+class StreamMemory(Struct):
+    gps_s: Number | None = None  # of the last dated epoch
+    fresh_start: bool = True
+    patience_s: Number = _PATIENCE_S
+    patient_for_s: Number = 0.0
+
+
+class Checklist:
+    def __init__(self, settings: MonitoringSettings, navigation: NavigationStore) -> None:
+        self.checks = _checks(settings, navigation)
+        self.trust = Trust(settings.tracking.hold_s)
+        self.stream = StreamMemory()
+        self._weighs_signs = settings.checks.spoofing
+        self._interference: dict[str, InterferenceStatus] = {}
+        self._now_s = 0.0
+        self._standing: object = None
+
+    @property
+    def urgent(self) -> object:
+        """Changes when something is set or cleared that a restart must not forget."""
+        return self._standing, self.trust.memory.state, [check.urgent() for check in self.checks]
+
+    def reset(self) -> None:
+        for check in self.checks:
+            check.reset()
+        self.trust.memory, self.stream, self._standing = TrustMemory(), StreamMemory(), None
+
+    def note_interference(self, status: InterferenceStatus) -> None:
+        known = self._interference.get(status.source)
+        if known is None or status.jamming + status.spoofing >= known.jamming + known.spoofing:
+            self._interference[status.source] = status
+
+    def note_time_leap(self, leap_s: float) -> None:
+        for check in self.checks:
+            if isinstance(check, TimeTags):
+                check.note_leap(leap_s)
+
+    def check(
+        self,
+        epoch: RawEpoch,
+        gps_s: float | None,
+        pace: Pace,
+        ranging: Ranging,
+        solution: Solution | None,
+        motion: Motion | None,
+    ) -> Checked:
+        step_s, self._now_s = pace.now_s - self._now_s, pace.now_s
+        elapsed_s = self._follow_stream(gps_s, step_s, pace.interval_s)
+        seen = Seen(
+            epoch,
+            gps_s,
+            elapsed_s,
+            step_s,
+            pace.interval_s,
+            ranging,
+            solution,
+            motion,
+            Waypoint.of(gps_s, solution, motion),
+            take_census(epoch.signals),
+            tuple(self._interference.values()),
+            self.stream.fresh_start,
+            self.stream.patience_s,
+            self.trust.in_doubt,
+            self.trust.suspected,
+        )
+        self._interference = {}
+        self.stream.fresh_start &= not seen.positioned
+        return self._judge(seen)
+
+    def _follow_stream(self, gps_s: float | None, step_s: float, interval_s: float) -> float:
+        stream = self.stream
+        stream.patient_for_s = max(stream.patient_for_s - step_s, 0.0)
+        if not stream.patient_for_s:
+            stream.patience_s = _PATIENCE_S
+        if gps_s is None:
+            stream.patience_s, stream.patient_for_s = _COLD_PATIENCE_S, 2 * _COLD_PATIENCE_S
+            return step_s
+        elapsed_s, stream.gps_s = math.inf if stream.gps_s is None else gps_s - stream.gps_s, gps_s
+        if elapsed_s > max(_PATIENCE_S, 3 * interval_s) and stream.patience_s <= _RESTART_PATIENCE_S:
+            stream.patience_s, stream.patient_for_s = _RESTART_PATIENCE_S, 2 * _RESTART_PATIENCE_S
+        stream.fresh_start |= elapsed_s > _SWITCHED_OFF_S
+        if _FORGET_NORMAL_S < elapsed_s < math.inf and not self.trust.suspected:
+            self.trust.memory = TrustMemory()
+            for check in self.checks:
+                check.forget_normal()
+        return elapsed_s
+
+    def _judge(self, seen: Seen) -> Checked:
+        findings = [finding for check in self.checks if (finding := check.see(seen)) is not NOTHING]
+        found = [reason for finding in findings for reason in finding.reasons]
+        signs = [sign for finding in findings for sign in finding.signs]
+        doubts = [sign for finding in findings for sign in finding.doubts]
+        self._standing = [reason.code for reason in found if reason.latched], signs
+        if self._weighs_signs and (distrust := self.trust.weigh(seen, signs, doubts)):
+            found.insert(sum(reason.latched for reason in found), distrust)
+        if all(reason.state != "fault" and reason.code != reasons.SIGNALS_UNSETTLED.code for reason in found):
+            calm = not any(map(self.trust.is_new, signs + doubts))
+            for check in self.checks:
+                check.trust(seen, calm)
+        return Checked(
+            found,
+            tuple(sorted(signs)),
+            tuple([cause for finding in findings for cause in finding.warnings]),
+            *[finding.authentication for finding in findings if finding.authentication],
+        )

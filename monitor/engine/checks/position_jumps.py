@@ -1,0 +1,123 @@
+"""The position against the way travelled according to Doppler.
+
+A jump stands until a second jump undoes it, or until an operator resets it.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from monitor.engine.checks.check import NOTHING, Check, Finding, Seen
+from monitor.engine.checks.waypoint import Vector, Waypoint, vector
+from monitor.engine.levels import Levels
+from monitor.engine.report import reasons
+from monitor.engine.solver import Solution
+from monitor.gnss.constants import Floats
+from monitor.gnss.ranging.motion import Motion
+
+# Twice the speed at which u-blox receivers stop working; it bounds a move where there is no Doppler.
+_MAX_SPEED_M_S = 1000.0
+# Anchors span a minute, so that a slow walk-off adds up and one weak epoch hides nothing.
+_ANCHOR_SPACING_S, _ANCHOR_COUNT = 10.0, 6
+
+
+class _Reckoning(NamedTuple):
+    """The way travelled according to Doppler. Between two times it is good to the growth of `slack_m`."""
+
+    time_s: float
+    travelled_m: Floats
+    slack_m: float
+    motion: Motion | None
+
+    def at(self, time_s: float, motion: Motion | None, acceleration_m_s2: float) -> "_Reckoning":
+        elapsed_s = time_s - self.time_s
+        known = [each for each in (self.motion, motion) if each]
+        travelled_m, slack_m = self.travelled_m, _MAX_SPEED_M_S * elapsed_s
+        if known:
+            # A path strays at most a t² / 4 from the mean of its two end velocities, and a t² / 2 from one.
+            straying_m = acceleration_m_s2 * elapsed_s**2 / (2 * len(known))
+            straying_m += max(each.error_m_s for each in known) * elapsed_s
+            if straying_m < slack_m:
+                travelled_m = travelled_m + (known[0].velocity_m_s + known[-1].velocity_m_s) * (elapsed_s / 2)
+                slack_m = straying_m
+        return _Reckoning(time_s, travelled_m, self.slack_m + slack_m, motion)
+
+
+class _Anchor(NamedTuple):
+    time_s: float
+    origin_m: Floats  # the position less the way travelled: constant while both are true
+    slack_m: float
+    levels: Levels
+
+
+class _Memory(Struct):
+    last: Waypoint | None = None
+    displacement_m: Vector | None = None
+
+
+class PositionJumps(Check[_Memory]):
+    name = "position_jump"
+
+    def __init__(self, acceleration_m_s2: float) -> None:
+        self._acceleration_m_s2 = acceleration_m_s2
+        super().__init__(_Memory())
+
+    def begin(self) -> None:
+        last = self.memory.last
+        self._gps_s = last.gps_s if last else None
+        self._time_s = 0.0  # runs on when the tags go back
+        self._reckoning = _Reckoning(0.0, np.zeros(3), 0.0, last.motion() if last else None)
+        self._anchors: deque[_Anchor] = deque(maxlen=_ANCHOR_COUNT + 1)  # newest first
+        if last:
+            self._anchors.append(_Anchor(0.0, np.array(last.position_m), 0.0, Levels(*last.levels_m)))
+
+    def see(self, seen: Seen) -> Finding:
+        if seen.solution is not None and seen.gps_s is not None:
+            self._follow(seen, seen.solution, seen.gps_s)
+        if self.memory.displacement_m is None:
+            return NOTHING
+        return Finding((reasons.POSITION_JUMPED.filled(distance_m=math.hypot(*self.memory.displacement_m)),))
+
+    def _follow(self, seen: Seen, solution: Solution, gps_s: float) -> None:
+        """Doppler goes on counting while the ranges are at fault."""
+        forward = self._gps_s is not None and gps_s > self._gps_s
+        self._time_s += gps_s - (self._gps_s or 0.0) if forward else seen.interval_s
+        self._gps_s = gps_s
+        now = self._reckoning.at(self._time_s, seen.motion, self._acceleration_m_s2)
+        if seen.motion or self._reckoning.motion is None:
+            self._reckoning = now
+        if solution.levels is None:
+            return
+        anchor = _Anchor(now.time_s, solution.position_m - now.travelled_m, now.slack_m, solution.levels)
+        # A jump away from a position that was not trusted is likely the way back to the true one.
+        self._compare(anchor, solution.geometry.axes, may_latch=not seen.suspected)
+        if now is self._reckoning or not self._anchors:
+            self._reckoning = now
+            self.memory.last = seen.waypoint
+            if (
+                len(self._anchors) > 1
+                and self._anchors[0].time_s - self._anchors[1].time_s < _ANCHOR_SPACING_S
+            ):
+                self._anchors.popleft()
+            self._anchors.appendleft(anchor)
+
+    def _compare(self, now: _Anchor, axes: Floats, may_latch: bool) -> None:
+        if not self._anchors:
+            return
+        steps_m = now.origin_m - np.array([anchor.origin_m for anchor in self._anchors])
+        for index, step_enu_m in enumerate((steps_m @ axes.T).tolist()):
+            anchor = self._anchors[index]
+            if not now.levels.exceeded_by(step_enu_m, now.slack_m - anchor.slack_m):
+                continue
+            levels = Levels(*map(max, anchor.levels, now.levels))
+            if levels.exceeded_by(step_enu_m, now.slack_m - anchor.slack_m):
+                if may_latch or self.memory.displacement_m:
+                    total_m = steps_m[index] + (self.memory.displacement_m or 0.0)
+                    # Whatever a gap may hide, it does not undo a jump: no slack here.
+                    stands = levels.exceeded_by((axes @ total_m).tolist(), 0.0)
+                    self.memory.displacement_m = vector(total_m) if stands else None
+                self._anchors.clear()
+                return

@@ -1,0 +1,126 @@
+"""Clock and position after an interruption, against what they were before it.
+
+The jump checks allow for the wildest vehicle and crystal, since they withdraw `usable` alone. These allow for
+ordinary ones, and so are only signs.
+"""
+
+import math
+
+from msgspec import Struct
+
+from monitor.engine.checks.check import NOTHING, Check, Finding, Seen
+from monitor.engine.checks.clock_jumps import CLOCK_NOISE_M, MILLISECOND_M, rough_clock_m
+from monitor.engine.checks.waypoint import Number, Waypoint
+from monitor.engine.report.messages import Sign
+from monitor.gnss.timescales import wrapped
+
+_LEAST_INTERRUPTION_S = 3.0
+# The first positions after one come from few satellites, and their wide levels hide much.
+_JUDGING_S = 10.0
+_AGEING_M_S = 10.0
+# A compensated crystal in a draught changes its rate by a few parts in a billion each second.
+_CLOCK_ACCELERATION_M_S2 = 1.5
+_DRIFT_NOISE_M_S = 5.0
+# Hard driving between two stops, and a speed that only an aircraft gains and loses again unseen.
+_ACCELERATION_M_S2, _GAINED_SPEED_M_S = 2.0, 80.0
+# The first positions out of a tunnel come from reflections, which the levels do not cover.
+_REFLECTION_M = 50.0
+
+
+class _Mark(Struct, frozen=True, gc=False):
+    at: Waypoint
+    clock_m: Number
+    clock_doubt_m: Number
+
+
+class _Memory(Struct):
+    trusted: _Mark | None = None
+    latest: _Mark | None = None
+    restarted: bool = False  # whether the receiver may have, since the trusted epoch
+    excess: Number = 0.0  # the change, while it stands, as a multiple of what was allowed
+    hidden_by_s: Number = 0.0  # an interruption so long would hide a change of that size
+    resumed_gps_s: Number | None = None  # while the comparison goes on
+
+
+class _Continuity(Check[_Memory]):
+    """A change stands while the signals that brought it are followed, however old the comparison grows."""
+
+    sign: Sign
+
+    def __init__(self) -> None:
+        super().__init__(_Memory())
+
+    def excess(self, before: _Mark, now: _Mark, restarted: bool) -> float:
+        """The change as a multiple of what is allowed."""
+        raise NotImplementedError
+
+    def see(self, seen: Seen) -> Finding:
+        memory = self.memory
+        memory.restarted |= seen.after_gap or seen.gps_s is None or seen.epoch.clock_reset
+        if seen.fresh_start and not memory.excess:
+            memory.trusted = None
+        if seen.waypoint and seen.solution:
+            self._compare(_Mark(seen.waypoint, *rough_clock_m(seen.solution)), seen.interval_s)
+        return Finding(signs=(self.sign,)) if memory.excess else NOTHING
+
+    def _compare(self, now: _Mark, interval_s: float) -> None:
+        memory = self.memory
+        trusted, latest, memory.latest = memory.trusted, memory.latest, now
+        if trusted is None or latest is None:
+            return
+        unseen_s = now.at.gps_s - latest.at.gps_s
+        if memory.excess:
+            # The false signals may have ended at a second change, or in an interruption that could hide one.
+            judge = self.excess(latest, now, False) > 1 or unseen_s >= memory.hidden_by_s
+        else:
+            if memory.resumed_gps_s is None and unseen_s >= max(_LEAST_INTERRUPTION_S, 1.5 * interval_s):
+                memory.resumed_gps_s = now.at.gps_s
+            judge = memory.resumed_gps_s is not None
+        if judge:
+            excess = self.excess(trusted, now, memory.restarted)
+            memory.excess = min(excess, 1e6) if excess > 1 else 0.0
+            memory.hidden_by_s = abs(now.at.gps_s - trusted.at.gps_s) * math.sqrt(memory.excess)
+
+    def trust(self, seen: Seen, calm: bool) -> None:
+        memory = self.memory
+        if seen.waypoint is None or (memory.excess and not calm):  # one that stays alone is let go in time
+            return
+        now, before = seen.waypoint, memory.trusted.at if memory.trusted else None
+        if memory.resumed_gps_s is not None and abs(now.gps_s - memory.resumed_gps_s) < _JUDGING_S:
+            return
+        # As the signals fade the levels grow, and an earlier epoch is the better witness.
+        worse_m = max(now.levels_m) - max(before.levels_m) if before else 0.0
+        if before is None or worse_m <= _AGEING_M_S * abs(now.gps_s - before.gps_s):
+            memory.trusted, memory.restarted, memory.excess = memory.latest, False, 0.0
+            memory.resumed_gps_s = None
+
+
+class ClockChange(_Continuity):
+    name = sign = "clock_changed"
+
+    def excess(self, before: _Mark, now: _Mark, restarted: bool) -> float:
+        if before.at.velocity_m_s is None or now.at.velocity_m_s is None:
+            return 0.0
+        elapsed_s = abs(now.at.gps_s - before.at.gps_s)
+        noise_m_s = _DRIFT_NOISE_M_S + before.at.motion_error_m_s + now.at.motion_error_m_s
+        drift_m_s = before.at.clock_drift_m_s, now.at.clock_drift_m_s
+        rate_excess = abs(drift_m_s[1] - drift_m_s[0]) / (noise_m_s + _CLOCK_ACCELERATION_M_S2 * elapsed_s)
+        if restarted:  # with a new clock, but the same crystal
+            return rate_excess
+        step_m = wrapped(now.clock_m - before.clock_m - sum(drift_m_s) / 2 * elapsed_s, MILLISECOND_M)
+        noise_m = CLOCK_NOISE_M + sum(mark.clock_doubt_m + max(mark.at.levels_m) for mark in (before, now))
+        wander_m = (noise_m_s - _DRIFT_NOISE_M_S + _CLOCK_ACCELERATION_M_S2 * elapsed_s / 4) * elapsed_s
+        return max(rate_excess, abs(step_m) / (noise_m + wander_m))
+
+
+class PositionChange(_Continuity):
+    name = sign = "position_changed"
+
+    def excess(self, before: _Mark, now: _Mark, restarted: bool) -> float:
+        if before.at.velocity_m_s is None or now.at.velocity_m_s is None:
+            return 0.0
+        elapsed_s = abs(now.at.gps_s - before.at.gps_s)
+        speed_m_s = max(math.hypot(*before.at.velocity_m_s), math.hypot(*now.at.velocity_m_s))
+        speed_m_s += min(_ACCELERATION_M_S2 * elapsed_s / 4, _GAINED_SPEED_M_S)
+        noise_m = _REFLECTION_M + math.hypot(*before.at.levels_m) + math.hypot(*now.at.levels_m)
+        return math.dist(before.at.position_m, now.at.position_m) / (noise_m + speed_m_s * elapsed_s)

@@ -1,0 +1,91 @@
+"""A whole system or band is gone while the rest are strong. A poor sky takes some of each, not all of one."""
+
+from msgspec import field
+
+from monitor.engine.checks.census import LOWER, UPPER, Census
+from monitor.engine.checks.check import NOTHING, Finding, Seen
+from monitor.engine.checks.signs.lasting import LastingMemory, LastingSign, approached
+from monitor.engine.checks.waypoint import Number
+
+_BANDS = (UPPER, LOWER)
+_LEAST_USUAL = 3.0  # fewer satellites than this may all set or be shaded
+_GONE_SHARE, _BACK_SHARE, _FULL_SHARE = 0.25, 0.5, 0.6
+_LEAST_REST = 5
+# The usual count follows a rise at once, and a fall only as satellites set.
+_RISE_S, _FALL_S = 3.0, 600.0
+# After so long without a trusted epoch, a false sky may still be filling up for so long.
+_LONG_AWAY_S, _FILLING_S = 10.0, 5.0
+
+
+class _Memory(LastingMemory):
+    usual: dict[str, Number] = field(default_factory=dict)  # strong satellites, by system letter and by band
+    missing: list[str] = field(default_factory=list)
+    learned_gps_s: Number = 0.0
+
+
+class MissingSystems(LastingSign[_Memory]):
+    name = sign = "systems_missing"
+
+    def __init__(self) -> None:
+        super().__init__(_Memory())
+
+    def begin(self) -> None:
+        self._filling_s = 0.0
+        self._gone: list[str] = []
+
+    def see(self, seen: Seen) -> Finding:
+        finding = super().see(seen)
+        away = (seen.gps_s or 0.0) - self.memory.learned_gps_s >= _LONG_AWAY_S
+        if finding is NOTHING and self._gone and away and seen.positioned and self._filling_s < _FILLING_S:
+            self._filling_s += seen.step_s
+            return Finding(doubts=(self.sign,))
+        return finding
+
+    def shows(self, seen: Seen) -> bool | None:
+        memory, census = self.memory, seen.census
+        self._gone = [
+            name
+            for name, usual in memory.usual.items()
+            if usual >= _LEAST_USUAL and census.heard.get(name, 0) <= _GONE_SHARE * usual
+        ]
+        if memory.missing:
+            kept = [name for name in memory.missing if not self._is_back(name, seen)]
+            memory.missing = kept if memory.stands else [name for name in kept if name in self._gone]
+        vanished = self._gone and self._vanished(census)
+        if vanished:
+            memory.missing = sorted({*memory.missing, *vanished})
+            return True
+        return None if memory.missing else False
+
+    def _vanished(self, census: Census) -> list[str]:
+        """Those that are gone although the others of their kind fill their usual sky."""
+        vanished = []
+        for are_bands in (False, True):
+            kind = [name for name in self.memory.usual if (name in _BANDS) == are_bands]
+            gone, rest = [name for name in kind if name in self._gone], set(kind).difference(self._gone)
+            # One full system is enough: a spoofer may send it and only part of another.
+            strong = [(census.strong.get(name, 0), self.memory.usual[name]) for name in rest]
+            full = sum(count for count, usual in strong if count >= _FULL_SHARE * usual) >= _LEAST_REST
+            vanished += gone if full else []
+        return vanished
+
+    def _is_back(self, name: str, seen: Seen) -> bool:
+        if seen.census.heard.get(name, 0) < _BACK_SHARE * self.memory.usual.get(name, 0.0):
+            return False
+        if seen.solution is None or not seen.positioned:
+            return False
+        # A system is back once it agrees; one that the settings leave out can only be heard.
+        ranged = [satellite for satellite in seen.solution.satellites if satellite[0] == name]
+        if name in _BANDS or not ranged:
+            return True
+        return 2 * sum(satellite[0] == name for satellite in seen.solution.used_satellites) > len(ranged)
+
+    def trust(self, seen: Seen, calm: bool) -> None:
+        super().trust(seen, calm)
+        if seen.positioned:
+            self.memory.learned_gps_s, self._filling_s = seen.gps_s or 0.0, 0.0
+
+    def learn(self, seen: Seen) -> None:
+        usual, strong = self.memory.usual, seen.census.strong
+        for name in usual.keys() | strong.keys():
+            usual[name] = approached(usual.get(name), strong.get(name, 0), seen.step_s, _RISE_S, _FALL_S)

@@ -1,0 +1,128 @@
+"""Weighs the signs: one is shown, two independent ones withdraw `usable`, and trust returns by itself."""
+
+from collections.abc import Collection
+from itertools import combinations
+from typing import Literal
+
+from msgspec import Struct
+
+from monitor.engine.checks.check import Seen
+from monitor.engine.checks.waypoint import Number
+from monitor.engine.report import reasons
+from monitor.engine.report.messages import Sign
+from monitor.engine.report.reasons import Reason
+from monitor.engine.report.wording import SIGN_WORDS
+
+# Two signs are independent if no one honest cause gives both.
+HONEST_CAUSES: dict[Sign, set[str]] = {
+    "outage": {"poor sky", "interference"},
+    "jamming": {"interference", "receiver's detector"},
+    "signals_contradict": {"poor sky", "interference", "receiver's detector"},
+    "receiver_flag": {"receiver's detector"},
+    "systems_missing": {"receiver's setting"},
+    "power_high": {"antenna"},
+    "power_flat": {"antenna"},
+    "osnma_stopped": {"Galileo's service"},
+    "clock_changed": {"temperature"},
+    "position_changed": {"manoeuvre"},
+}
+# These say that something happened, not that the signals which came after it are false.
+_DISTURBANCES: frozenset[Sign] = frozenset({"outage", "jamming", "signals_contradict"})
+
+State = Literal["trusted", "waiting", "suspected", "recovering"]
+# No two signs; two with a doubt among them; two that stand; the hold time has passed.
+Event = Literal["quiet", "doubt", "pair", "held"]
+
+TRANSITIONS: dict[State, dict[Event, State]] = {
+    "trusted": {"doubt": "waiting", "pair": "suspected"},
+    "waiting": {"quiet": "trusted", "pair": "suspected"},
+    "suspected": {"quiet": "recovering"},
+    "recovering": {"doubt": "suspected", "pair": "suspected", "held": "trusted"},
+}
+
+# A sign that has stood alone for so long did not come with a later disturbance. It is forgotten more slowly.
+_FAMILIAR_S, _FORGETTING = 60.0, 0.1
+# So is one that was there before the signals had been without any for so long.
+_LEAST_CALM_S = 5.0
+
+
+class TrustMemory(Struct):
+    state: State = "trusted"
+    accused_by: list[Sign] = []
+    recovered_s: Number = 0.0
+    calm_s: Number = 0.0
+    alone_s: dict[Sign, Number] = {}
+
+
+class Trust:
+    def __init__(self, hold_s: float) -> None:
+        self._hold_s = hold_s
+        self.memory = TrustMemory()
+
+    @property
+    def suspected(self) -> bool:
+        return self.memory.state in ("suspected", "recovering")
+
+    @property
+    def in_doubt(self) -> bool:
+        return self.memory.state in ("waiting", "suspected")
+
+    def is_new(self, sign: Sign) -> bool:
+        return self.memory.alone_s.get(sign, 0.0) < _FAMILIAR_S
+
+    def weigh(self, seen: Seen, signs: Collection[Sign], doubts: Collection[Sign]) -> Reason | None:
+        memory = self.memory
+        event = self._event(seen, signs, doubts)
+        memory.state = TRANSITIONS[memory.state].get(event, memory.state)
+        if memory.state == "trusted":
+            memory.accused_by = []
+            self._grow_familiar(seen, signs, doubts)
+            return None
+        if memory.state == "waiting":
+            return reasons.SIGNALS_UNSETTLED.filled(signs=_in_words([*signs, *doubts]))
+        if event == "pair":
+            memory.accused_by = sorted({*memory.accused_by, *signs})
+        if memory.state == "recovering":
+            left_s = max(self._hold_s - memory.recovered_s, 1.0)
+            return reasons.SPOOFING_ENDING.filled(signs=_in_words(memory.accused_by), left_s=left_s)
+        return reasons.SPOOFING_SUSPECTED.filled(signs=_in_words(memory.accused_by))
+
+    def _event(self, seen: Seen, signs: Collection[Sign], doubts: Collection[Sign]) -> Event:
+        memory = self.memory
+        recovered_s, memory.recovered_s = memory.recovered_s, 0.0
+        if self._has_pair(signs):
+            return "pair"
+        if self._has_pair([*signs, *doubts]):
+            return "doubt"
+        if not self.suspected:
+            return "quiet"
+        if any(sign not in _DISTURBANCES and self.is_new(sign) for sign in [*signs, *doubts]):
+            return "doubt"
+        memory.recovered_s = recovered_s + (seen.step_s if seen.positioned else 0.0)
+        return "held" if memory.state == "recovering" and memory.recovered_s >= self._hold_s else "quiet"
+
+    def _has_pair(self, signs: Collection[Sign]) -> bool:
+        return any(
+            HONEST_CAUSES[one].isdisjoint(HONEST_CAUSES[other])
+            and (_DISTURBANCES.isdisjoint((one, other)) or (self.is_new(one) and self.is_new(other)))
+            for one, other in combinations(signs, 2)
+        )
+
+    def _grow_familiar(self, seen: Seen, signs: Collection[Sign], doubts: Collection[Sign]) -> None:
+        memory = self.memory
+        if not (signs or doubts):
+            memory.calm_s = min(memory.calm_s + (seen.step_s if seen.positioned else 0.0), _LEAST_CALM_S)
+        for sign in {*memory.alone_s, *signs, *doubts} - {"outage", "signals_contradict"}:
+            alone_s = memory.alone_s.pop(sign, 0.0)
+            if sign not in signs and sign not in doubts:
+                alone_s -= _FORGETTING * seen.step_s
+            elif memory.calm_s < _LEAST_CALM_S and sign in ("jamming", "receiver_flag", "power_flat"):
+                alone_s = 2 * _FAMILIAR_S
+            elif seen.positioned:
+                alone_s = min(alone_s + seen.step_s, 2 * _FAMILIAR_S)
+            if alone_s > 0:
+                memory.alone_s[sign] = alone_s
+
+
+def _in_words(signs: Collection[Sign]) -> str:
+    return "; ".join(words for sign, words in SIGN_WORDS.items() if sign in signs)

@@ -1,0 +1,56 @@
+"""The receiver's own fix, bounded by our levels plus its distance from our position."""
+
+import math
+
+from drivers.records import ReceiverFix
+from monitor.engine.examiner import Findings
+from monitor.engine.levels import Levels, rounded_up_m
+from monitor.engine.report.messages import BoundedFix
+from monitor.gnss.frames import Place, ecef_from_place
+from monitor.settings.sections.checks import CheckSettings
+
+_LEAST_RADIUS_M = 6_335_000.0  # of the ellipsoid's curvature
+
+
+def _apart_m(ours: Place, theirs: Place) -> tuple[float, float]:
+    """Along the Earth's surface, and in height. Far away, a tangent plane would hide part of either."""
+    height_m = max(ours.height_m, theirs.height_m)
+    chord_m = math.dist(*(ecef_from_place(Place(*place[:2], height_m)).tolist() for place in (ours, theirs)))
+    half_angle = math.asin(min(chord_m / (2 * _LEAST_RADIUS_M), 1.0))
+    arc_m = chord_m * half_angle / math.sin(half_angle) if half_angle else 0.0
+    return arc_m, abs(theirs.height_m - ours.height_m)
+
+
+def _disagreement(
+    checks: CheckSettings, fix: ReceiverFix, apart_m: tuple[float, float], levels: Levels
+) -> str | None:
+    """A warning if the receiver's own fix is farther from ours than both claims together allow."""
+    claims_m = (fix.horizontal_accuracy_m, fix.vertical_accuracy_m)
+    for word, distance_m, level_m, claim_m in zip(
+        ("horizontally", "vertically"), apart_m, levels, claims_m, strict=True
+    ):
+        allowed_m = level_m + (
+            checks.receiver_fix_multiple * claim_m if claim_m else checks.receiver_fix_allowance_m
+        )
+        if checks.receiver_fix and distance_m > allowed_m:
+            return f"The receiver's fix is {distance_m:.0f} m from ours {word}, over {allowed_m:.0f} m."
+    return None
+
+
+def bounded_fix(
+    findings: Findings, fix: ReceiverFix | None, checks: CheckSettings
+) -> tuple[BoundedFix | None, str | None]:
+    """The receiver's fix with its bounds, and a warning if it is too far from ours."""
+    if fix is None or fix.latitude_deg is None or fix.longitude_deg is None:
+        return None, None
+    height_m = None if fix.height_m is None else round(fix.height_m, 3)
+    where = round(fix.latitude_deg, 9), round(fix.longitude_deg, 9), height_m
+    levels, solution = findings.levels, findings.solution
+    if levels is None or solution is None:
+        return BoundedFix(*where, None, None), None
+    ours = solution.place
+    apart_m = _apart_m(ours, Place(where[0], where[1], ours.height_m if height_m is None else height_m))
+    horizontal_m = rounded_up_m(levels.horizontal_m + apart_m[0])
+    curvature_m = levels.horizontal_m**2 / (2 * _LEAST_RADIUS_M)
+    vertical_m = None if height_m is None else rounded_up_m(levels.vertical_m + curvature_m + apart_m[1])
+    return BoundedFix(*where, horizontal_m, vertical_m), _disagreement(checks, fix, apart_m, levels)
