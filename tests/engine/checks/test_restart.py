@@ -36,7 +36,11 @@ def test_a_real_jump_outlives_a_restart():
 
 @pytest.mark.parametrize(
     ("spoofing", "code"),
-    [(JUMP, "position_jump"), (Spoofing(5, offset_s=-3.0), "time_jump"), (Spoofing(5, offset_s=2e-6), "time_jump")],
+    [
+        (JUMP, "position_jump"),
+        (Spoofing(5, offset_s=-3.0), "time_jump"),
+        (Spoofing(5, offset_s=2e-6), "time_jump"),
+    ],
 )
 def test_every_latch_outlives_a_restart_until_it_is_reset(spoofing, code):
     records, engine = simulated(15, spoofing=spoofing), engine_with()
@@ -88,7 +92,9 @@ def test_a_moving_receiver_goes_on_after_a_restart():
 def test_a_receiver_that_was_carried_elsewhere_is_not_accused(off_s, place, systems):
     engine = engine_with()
     play(simulated(15), engine=engine)
-    elsewhere = simulated(30, place=place, start_gps_s=START_S + off_s, systems=systems, undated_s=3.0, seed=2)
+    elsewhere = simulated(
+        30, place=place, start_gps_s=START_S + off_s, systems=systems, undated_s=3.0, seed=2
+    )
     played = play(elsewhere, engine=restarted(engine))
     assert "fault" not in states(played)
     assert all(outcome.report.protection for outcome in played[8:])

@@ -110,7 +110,9 @@ def test_the_operator_ends_a_suspicion():
     play(simulated(70), inject=[f"GE:takeover=100@15,{PERFECT}"], engine=Tap(attacked))
     play(cut(attacked, 0, 60), engine=engine)
     engine.reset_jumps()
-    assert all(report.protection and not report.signs for report in reports(play(cut(attacked, 60), engine=engine)))
+    assert all(
+        report.protection and not report.signs for report in reports(play(cut(attacked, 60), engine=engine))
+    )
 
 
 def test_the_signs_can_be_turned_off():
@@ -157,11 +159,16 @@ def test_a_street_takes_some_of_each_system():
         if index % 3 == 0:
             shaded.clear()
         loss_db = np.array(
-            [shaded.setdefault(name, chance.choice([0, 0, 12, 40])) for name in epoch.signals.roster.satellites]
+            [
+                shaded.setdefault(name, chance.choice([0, 0, 12, 40]))
+                for name in epoch.signals.roster.satellites
+            ]
         )
         return replace(epoch, signals=replace(epoch.signals, cn0_dbhz=epoch.signals.cn0_dbhz - loss_db))
 
-    assert_never_accused(play(with_epochs(simulated(70), in_a_street), inject=["tunnel@20-25", "tunnel@45-50"]))
+    assert_never_accused(
+        play(with_epochs(simulated(70), in_a_street), inject=["tunnel@20-25", "tunnel@45-50"])
+    )
 
 
 def test_a_receiver_that_restarts_with_a_new_clock_is_not_accused():
@@ -174,7 +181,9 @@ def test_a_receiver_that_restarts_with_a_new_clock_is_not_accused():
 def test_leaving_a_garage_for_the_open_sky_is_no_high_power():
     def in_the_garage(index, epoch):
         signals = epoch.signals
-        return replace(epoch, signals=replace(signals, cn0_dbhz=signals.cn0_dbhz - (12 if index < 20 else -3)))
+        return replace(
+            epoch, signals=replace(signals, cn0_dbhz=signals.cn0_dbhz - (12 if index < 20 else -3))
+        )
 
     assert_never_accused(play(with_epochs(simulated(70), in_the_garage), inject=["tunnel@15-25"]))
 
@@ -190,7 +199,9 @@ def with_status(records, status_at):
 def flags(first, last=math.inf, jamming=Threat.CLEAR):
     def status_at(index):
         raised = first <= index <= last
-        return InterferenceStatus("SEC-SIG", *((jamming, Threat.INDICATED) if raised else (Threat.CLEAR,) * 2))
+        return InterferenceStatus(
+            "SEC-SIG", *((jamming, Threat.INDICATED) if raised else (Threat.CLEAR,) * 2)
+        )
 
     return status_at
 

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-
 from msgspec import field
 
 from monitor.engine.checks.census import STRONG_DBHZ, UPPER, Group

@@ -53,9 +53,7 @@ class Jamming(Check[_Levels]):
                 path.gain < self.memory.gain.get(name, 0.0) - _GAIN_DROP
                 or path.narrowband > self.memory.narrowband.get(name, 1.0) + _NARROWBAND_RISE
             ):
-                return Cause(
-                    "jamming", f"The receiver meets more power than usual ({status.source})."
-                )
+                return Cause("jamming", f"The receiver meets more power than usual ({status.source}).")
         return None
 
     def forget_normal(self) -> None:
