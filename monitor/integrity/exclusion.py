@@ -8,7 +8,7 @@ therefore bounds the risk whichever candidate is picked, and however it is picke
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import combinations, islice
 from typing import NamedTuple
 
@@ -121,10 +121,7 @@ class Judge:
     def hear(self, measurements: Floats, held: Candidate, condemned: frozenset[int] = frozenset()) -> Hearing:
         if len(self.threats.systems) < 2 or not np.isfinite(measurements).all():
             return Hearing()
-        precision = float(np.linalg.norm(self._model.design[:, :3]))
-        return Stories(
-            self.threats, partial(survey, self._model, measurements), precision, held, condemned
-        ).hear()
+        return Stories(self._model, self.threats, measurements, held, condemned).hear()
 
     def agrees(self, verdict: Verdict, part: Candidate, measurements: Floats) -> bool | None:
         """Whether an excluded part fits the rest; None if the rest cannot check it.

@@ -6,14 +6,14 @@ This only picks a candidate or withholds a level, so the bound does not depend o
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.integrity.candidates import Candidate
-from monitor.integrity.model import Flags, Floats
-from monitor.integrity.residuals import Residuals
+from monitor.integrity.model import Flags, Floats, LinearModel
+from monitor.integrity.residuals import Residuals, survey
 from monitor.integrity.threats import Threats
 
 # Noise exceeds these on one satellite once in 5,000 times, and on three axes once in 25,000. A further
@@ -24,14 +24,14 @@ _TOO_CLOSE = 4.6
 # A system with more faulty satellites, besides those held out, tells no story.
 _MOST_SPARED = 2
 _MOST_FAULTY = 6
-# A shift seldom looks so much like one satellite's fault that only this share of it is left over.
-_MIMICRY = 1 / 50
+# Taking a satellite out seldom leaves less of a shift than this share of what it leaves on average.
+_MIMICRY = 1 / 30
+_LEAST_LEFT_OVER = 0.3  # noise can cancel so much of it
 # Ranges are not linear in a far place: they bend by the square of its distance over twice their length.
 # Most of that goes into the fit, so the allowance for this distance serves for twice as far.
 _RANGE_M, _FARTHEST_M = 2e7, 3e6
 
 Group = frozenset[int]
-Survey = Callable[[Flags], tuple[Residuals, Floats]]  # of some satellites: residuals, and east, north, up
 
 
 class Hearing(NamedTuple):
@@ -68,13 +68,18 @@ def _groupings(systems: list[int]) -> Iterator[list[Group]]:
 
 
 class Stories:
-    """`precision` is the root sum of squares of the model's position columns. The `condemned` satellites
-    are known to be faulty for another cause."""
+    """The `condemned` satellites are known to be faulty for another cause."""
 
     def __init__(
-        self, threats: Threats, survey: Survey, precision: float, held: Candidate, condemned: frozenset[int]
+        self,
+        model: LinearModel,
+        threats: Threats,
+        measurements: Floats,
+        held: Candidate,
+        condemned: frozenset[int],
     ) -> None:
-        self._threats, self._survey, self._precision = threats, survey, precision
+        self._model, self._threats, self._measurements = model, threats, measurements
+        self._precision = float(np.linalg.norm(model.design[:, :3]))
         self._held, self._condemned = held, condemned
         self._told: dict[Group, _Story] = {}
 
@@ -84,7 +89,7 @@ class Stories:
         return kept
 
     def _without(self, group: Group, faulty: frozenset[int]) -> tuple[_Story, Residuals]:
-        residuals, offset_m = self._survey(self._flags(group, faulty))
+        residuals, offset_m = survey(self._model, self._measurements, self._flags(group, faulty))
         bend_m = min(math.hypot(*offset_m.tolist()), _FARTHEST_M) ** 2 / (2 * _RANGE_M)
         misfit = max(math.sqrt(residuals.chi_square) - bend_m * self._precision, 0.0)
         return _Story(misfit**2, residuals.redundancy, faulty), residuals
@@ -128,8 +133,11 @@ class Stories:
         apart = [self._without(group, tied.faulty)[0] for group in (side, others)]
         checks = tied.redundancy - sum(story.redundancy for story in apart)
         left_over = tied.chi_square - sum(story.chi_square for story in apart)
-        fault = self._without(everyone, tied.faulty - cleared)[0].chi_square - tied.chi_square
-        return checks < 2 or max(left_over, 1.0) > _MIMICRY * fault
+        with_it, without_it = (self._without(everyone, out) for out in (tied.faulty - cleared, tied.faulty))
+        shifts = self._model.design[:, :3] * self._model.rows_kept(self._flags(side))[:, None]
+        seen, still_seen = (((each[1].projector @ shifts) ** 2).sum() for each in (with_it, without_it))
+        fault = with_it[0].chi_square - tied.chi_square
+        return checks < 2 or bool(max(left_over, _LEAST_LEFT_OVER) * seen > _MIMICRY * fault * still_seen)
 
     def _one_story(self, everyone: Group) -> Hearing:
         side = everyone & self._threats.unguarded
