@@ -2,10 +2,61 @@
 
 from typing import Annotated
 
-from monitor.settings.sections.section import Section, about
+from msgspec import Meta
+
+from monitor.settings.sections.section import Section, SmallLength, about
 
 
 class BaseSettings(Section, frozen=True):
     """A base station, and how its data are used."""
 
+    at: Annotated[
+        tuple[
+            Annotated[float, Meta(ge=-90, le=90)],
+            Annotated[float, Meta(ge=-180, le=180)],
+            Annotated[float, Meta(ge=-1e4, le=1e5)],
+        ]
+        | None,
+        about("Latitude, longitude and ellipsoidal height of its antenna; none takes what the base says."),
+    ] = None
+    uncertainty_m: Annotated[
+        SmallLength, about("How far its stated place may be from the true one; added to both levels.")
+    ] = 0.0
+    max_baseline_m: Annotated[float, Meta(gt=0, le=1e5), about("A base farther away is not used.")] = 40_000.0
+    max_age_s: Annotated[float, Meta(ge=0.1, le=60), about("Older data of the base are not used.")] = 35.0
     carrier: Annotated[bool, about("Use the carrier of a window of epochs, besides the code.")] = True
+    window_s: Annotated[float, Meta(ge=10, le=3600), about("How far back that window reaches.")] = 1800.0
+    code_factor: Annotated[
+        float, Meta(ge=0.1, le=100), about("Factor on each receiver's unsmoothed code sigma.")
+    ] = 1.0
+    code_bias_sigma_m: Annotated[
+        SmallLength, about("Constant difference between what two receivers make of one signal.")
+    ] = 0.2
+    glonass_bias_sigma_m: Annotated[
+        SmallLength, about("The same for GLONASS channels; two receivers of one model need about 0.3.")
+    ] = 2.0
+    code_longest_correlation_s: Annotated[
+        float, Meta(ge=1, le=1e7), about("Longest correlation time of code multipath.")
+    ] = 900.0
+    carrier_floor_m: Annotated[
+        float, Meta(ge=0.001, le=10), about("Carrier noise and multipath of one receiver, high in the sky.")
+    ] = 0.01
+    carrier_horizon_m: Annotated[
+        float, Meta(ge=0, le=10), about("What is added to that at the horizon; it falls by e over 15°.")
+    ] = 0.02
+    ionosphere_m_per_km: Annotated[
+        float,
+        Meta(ge=0, le=1),
+        about("Zenith sigma of the ionosphere on L1, for each kilometre of baseline."),
+    ] = 0.02
+    troposphere_sigma_m: Annotated[
+        float,
+        Meta(ge=0, le=10),
+        about("Zenith sigma of the troposphere, before baseline and height add to it."),
+    ] = 0.01
+    atmosphere_shortest_correlation_s: Annotated[
+        float, Meta(ge=1, le=1e7), about("Shortest correlation time of those two.")
+    ] = 900.0
+    age_m_per_s: Annotated[
+        float, Meta(ge=0, le=10), about("Sigma that each second of the base data's age adds.")
+    ] = 0.01

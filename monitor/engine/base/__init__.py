@@ -1,0 +1,1 @@
+"""The solution against a base station, and when to do without."""

@@ -1,0 +1,57 @@
+"""A position relative to the base, in the shape in which one without is published."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+from monitor.engine.levels import Levels, exceeded_limit, rounded_up_m
+from monitor.engine.referee import Ruling
+from monitor.engine.report.messages import Corrections
+from monitor.engine.report.reasons import Reason
+from monitor.gnss.base.differences import Site
+from monitor.gnss.constants import Floats
+from monitor.gnss.frames import Place, place_from_ecef
+from monitor.integrity.exclusion import Verdict
+from monitor.settings.sections.budgets import LimitSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    reference: Site
+    ruling: Ruling
+    corrections: Corrections
+    allowance_m: tuple[float, float]  # for the base's own place: horizontal and vertical
+    held: list[str]  # satellites and systems
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.ruling.verdict
+
+    @cached_property
+    def position_m(self) -> Floats:
+        return self.reference.position_m + self.verdict.offset_m @ self.reference.axes
+
+    @cached_property
+    def place(self) -> Place:
+        return place_from_ecef(self.position_m)
+
+    @cached_property
+    def levels(self) -> Levels:
+        assert self.verdict.protection is not None
+        return self.widened(Levels.from_axes(self.verdict.protection.level_m))
+
+    def widened(self, levels: Levels) -> Levels:
+        pairs = zip(levels, self.allowance_m, strict=True)
+        return Levels(*[rounded_up_m(level_m + more_m) if more_m else level_m for level_m, more_m in pairs])
+
+    def exceeded(self, limits: LimitSettings) -> Reason | None:
+        assert self.verdict.protection is not None
+        return exceeded_limit(self.verdict.protection, limits, self.levels)
+
+    @property
+    def used_satellites(self) -> tuple[str, ...]:
+        return tuple(compress(self.ruling.satellites, self.ruling.used.tolist()))
+
+    @property
+    def excluded_satellites(self) -> tuple[str, ...]:
+        return tuple(compress(self.ruling.satellites, (~self.ruling.used).tolist()))

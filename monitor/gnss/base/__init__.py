@@ -1,0 +1,1 @@
+"""Differences against a base station, and the window of their carriers."""

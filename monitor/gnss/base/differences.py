@@ -1,0 +1,220 @@
+"""The rover's range residuals less the base's, each at its own time tag and with the same ephemeris."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.signals import Indices
+from monitor.gnss.atmosphere import troposphere_m
+from monitor.gnss.base.error_model import ReceiverSigmas, receiver_sigmas, spatial_sigmas_m
+from monitor.gnss.base.locks import ARC_NUMBERS, Tracked
+from monitor.gnss.base.pairing import Pairing, pairing_of, places_in
+from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
+from monitor.gnss.frames import Place, local_axes, place_from_ecef
+from monitor.gnss.navigation.store import Navigation
+from monitor.gnss.orbits.arcs import OrbitArcs
+from monitor.gnss.orbits.ephemeris import Ephemeris
+from monitor.gnss.orbits.states import Orbits
+from monitor.integrity.model import UP, norm
+from monitor.settings.monitoring import MonitoringSettings
+
+_SHORTEST_RANGE_M, _LONGEST_RANGE_M, _USUAL_RANGE_M = 1e6, 1e8, 2.3e7
+_LONGEST_CARRIER_M = 1e12  # beyond it a float does not hold millimetres
+_TROPOSPHERE_SCALE_HEIGHT_M = 7500.0
+# A code is often metres off while its carrier is lost, and for this long after it has returned.
+_SETTLING_S = 2.0
+
+
+class RoverEpoch(NamedTuple):
+    """An epoch with the satellites that the solution without a base had, as they stood when they sent."""
+
+    tracked: Tracked
+    satellites: Sequence[str]
+    navigations: list[Navigation]
+    satellite_m: Floats
+    satellite_clock_s: Floats
+    reference_m: Floats  # within some tens of metres of the antenna
+
+
+class Site(NamedTuple):
+    position_m: Floats
+    place: Place
+    axes: Floats
+
+    @classmethod
+    def at(cls, position_m: Floats) -> "Site":
+        place = place_from_ecef(position_m)
+        return cls(position_m, place, local_axes(place))
+
+
+class BySignal(NamedTuple):
+    """Each is (..., satellites, bands), and NaN where a signal is missing or not to be used."""
+
+    code_m: Floats
+    carrier_m: Floats
+    arc: Floats  # equal for as long as neither receiver has flagged a break
+    code_variance_m2: Floats
+    carrier_variance_m2: Floats
+    base_code_m: Floats  # the base's residuals alone
+    base_carrier_m: Floats
+    base_arc: Floats
+
+
+class BySatellite(NamedTuple):
+    """Each is (..., satellites). The first three are the growth of a residual with a step of the rover."""
+
+    east: Floats
+    north: Floats
+    up: Floats
+    elevation_rad: Floats
+    troposphere_sigma_m: Floats
+    ionosphere_sigma_m: Floats  # on L1
+    orbit_gps_s: Floats
+    base_gps_s: Floats
+    age_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Differences:
+    """One rover epoch against one base epoch. Two tables hold all, so that one step realigns them."""
+
+    pairing: Pairing
+    rover: Site
+    rover_gps_s: float
+    base_gps_s: float  # of its newest signals
+    baseline_m: float
+    signal_table: Floats  # a line for each field of BySignal
+    satellite_table: Floats
+
+    @property
+    def age_s(self) -> float:
+        return abs(self.rover_gps_s - self.base_gps_s)
+
+    @property
+    def signals(self) -> BySignal:
+        return BySignal(*self.signal_table)
+
+    @property
+    def satellites(self) -> BySatellite:
+        return BySatellite(*self.satellite_table)
+
+    def tables_for(self, pairing: Pairing) -> tuple[Floats, Floats]:
+        """Laid out as another epoch's are, with NaN for what this one lacks."""
+        if pairing is self.pairing:
+            return self.signal_table, self.satellite_table
+        signals, satellites = places_in(self.pairing, pairing)
+        flat = self.signal_table.reshape(len(self.signal_table), -1)
+        return _taken(flat, signals), _taken(self.satellite_table, satellites)
+
+
+def _taken(table: Floats, index: Indices) -> Floats:
+    return np.where(index < 0, np.nan, table.take(index, axis=1))
+
+
+class _Residuals(NamedTuple):
+    """Of one receiver."""
+
+    code_m: Floats
+    carrier_m: Floats
+    arc: Floats
+    sigmas: ReceiverSigmas
+    slope: Floats  # (satellites, 3)
+    elevation_rad: Floats
+
+
+class Differencer:
+    def __init__(self, settings: MonitoringSettings) -> None:
+        self._settings = settings
+        self._paired: tuple[tuple[object, ...], Pairing | None] = (), None
+        self._orbits: tuple[list[Ephemeris], OrbitArcs] | None = None
+        self._base: tuple[Pairing, Tracked, Site, _Residuals] | None = None
+
+    def difference(self, rover: RoverEpoch, base: Tracked, base_site: Site) -> Differences | None:
+        """None if they share no signal."""
+        pairing = self._pairing(rover, base)
+        if pairing is None:
+            return None
+        site = Site.at(rover.reference_m)
+        sent_from = rover.satellite_m[pairing.chosen], rover.satellite_clock_s[pairing.chosen]
+        ours = self._residuals(rover.tracked, pairing.rover_index, pairing, site, *sent_from)
+        theirs = self._base_residuals(base, base_site, pairing, rover)
+        baseline_m = math.dist(site.position_m.tolist(), base_site.position_m.tolist())
+        rise_m = abs(site.place.height_m - base_site.place.height_m)
+        signals = BySignal(
+            ours.code_m - theirs.code_m,
+            ours.carrier_m - theirs.carrier_m,
+            ours.arc + ARC_NUMBERS * theirs.arc,
+            ours.sigmas.code_m**2 + theirs.sigmas.code_m**2,
+            ours.sigmas.carrier_m**2 + theirs.sigmas.carrier_m**2,
+            *theirs[:3],
+        )
+        spatial_m = spatial_sigmas_m(self._settings.base, ours.elevation_rad, baseline_m, rise_m)
+        base_gps_s = base.tag_gps_s.take(pairing.base_index[:, 0])
+        timing = pairing.orbit_gps_s, base_gps_s, np.abs(rover.tracked.gps_s - base_gps_s)
+        satellites = np.array([*ours.slope.T, ours.elevation_rad, *spatial_m, *timing])
+        times = rover.tracked.gps_s, base.gps_s
+        return Differences(pairing, site, *times, baseline_m, np.array(signals), satellites)
+
+    def _pairing(self, rover: RoverEpoch, base: Tracked) -> Pairing | None:
+        inputs = rover.satellites, rover.navigations, rover.tracked.signals.roster, base.signals.roster
+        if inputs != self._paired[0]:
+            self._paired = inputs, pairing_of(*inputs, self._settings.tracking.use_unhealthy_l5)
+        return self._paired[1]
+
+    def _base_residuals(self, base: Tracked, site: Site, pairing: Pairing, rover: RoverEpoch) -> _Residuals:
+        known = self._base
+        if known and known[0] is pairing and known[1] is base and known[2] is site:
+            return known[3]
+        if self._orbits is None or known is None or known[0] is not pairing:
+            ephemerides = [rover.navigations[offered].ephemeris for offered in pairing.chosen.tolist()]
+            if self._orbits is None or self._orbits[0] != ephemerides:
+                self._orbits = ephemerides, OrbitArcs(Orbits(ephemerides))
+        arcs = self._orbits[1]
+        range_m = np.fmax.reduce(self._sane_ranges_m(base, pairing.base_index), axis=1)
+        # The base's clock error is in both its tag and its range, and cancels here.
+        flight_s = np.where(np.isnan(range_m), _USUAL_RANGE_M, range_m) / SPEED_OF_LIGHT_M_S
+        sent_s = base.tag_gps_s.take(pairing.base_index[:, 0]) - flight_s
+        states = arcs.states(sent_s - arcs.orbits.clock_s(sent_s))
+        found = self._residuals(base, pairing.base_index, pairing, site, states.position_m, states.clock_s)
+        self._base = pairing, base, site, found
+        return found
+
+    def _sane_ranges_m(self, tracked: Tracked, index: Indices) -> Floats:
+        range_m = tracked.signals.pseudorange_m.take(index)
+        sane = (index >= 0) & (range_m > _SHORTEST_RANGE_M) & (range_m < _LONGEST_RANGE_M)
+        weak = tracked.signals.cn0_dbhz.take(index) < self._settings.tracking.cn0_mask_dbhz
+        return np.where(sane & ~weak, range_m, np.nan)
+
+    def _residuals(
+        self,
+        tracked: Tracked,
+        index: Indices,
+        pairing: Pairing,
+        site: Site,
+        satellite_m: Floats,
+        satellite_clock_s: Floats,
+    ) -> _Residuals:
+        to_satellite_m = (satellite_m - site.position_m) @ site.axes.T
+        distance_m = norm(to_satellite_m)
+        slope = to_satellite_m / -distance_m[:, None]
+        elevation_rad = np.arcsin(-slope[:, UP])
+        delay_m = troposphere_m(site.place, elevation_rad, tracked.gps_s)
+        slope[:, UP] -= delay_m / _TROPOSPHERE_SCALE_HEIGHT_M
+        # The Earth turns while the signal travels.
+        x_m, y_m, _ = (site.position_m * (EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S)).tolist()
+        expected_m = distance_m + satellite_m @ np.array([y_m, -x_m, 0.0]) + delay_m
+        expected_m -= SPEED_OF_LIGHT_M_S * satellite_clock_s
+        range_m, signals = self._sane_ranges_m(tracked, index), tracked.signals
+        carrier_m = signals.carrier_cycles.take(index) * pairing.wavelength_m
+        carrier_m[np.isnan(range_m) | (np.abs(carrier_m) > _LONGEST_CARRIER_M)] = np.nan
+        arc = tracked.arc.take(index)
+        # A receiver that gives no carrier, or has only just begun to, is taken as it is.
+        steady = np.isfinite(carrier_m) & (tracked.locked_s.take(index) >= _SETTLING_S)
+        if 2 * np.count_nonzero(steady.any(axis=1)) > len(steady):
+            range_m[~steady] = np.nan
+        sigmas = receiver_sigmas(self._settings, elevation_rad, signals.cn0_dbhz.take(index), pairing.glonass)
+        expected_m = expected_m[:, None]
+        return _Residuals(range_m - expected_m, carrier_m - expected_m, arc, sigmas, slope, elevation_rad)

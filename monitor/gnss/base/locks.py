@@ -1,0 +1,109 @@
+"""One receiver's arcs: the spans in which its own flags say that a signal's carrier is unbroken."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import astuple
+
+from drivers.records import RawEpoch
+from drivers.signals import Indices, Roster, Signals, roster_of
+from monitor.gnss.constants import Floats
+from monitor.gnss.systems import SYSTEMS
+
+_MOST_SATELLITES = 64  # of one system
+_CODES = {
+    letter: [digit + attribute for digit, band in system.bands.items() for attribute in band.attributes]
+    for letter, system in SYSTEMS.items()
+}
+_MOST_CODES = max(map(len, _CODES.values()))
+_SLOTS = {
+    (f"{letter}{number:02}", code): (place * _MOST_SATELLITES + number) * _MOST_CODES + column
+    for place, (letter, codes) in enumerate(_CODES.items())
+    for number in range(_MOST_SATELLITES)
+    for column, code in enumerate(codes)
+}
+NO_SLOT = len(_CODES) * _MOST_SATELLITES * _MOST_CODES  # shared by all signals that are not ranged on
+SLOT_COUNT = NO_SLOT + 1
+
+# Arcs are numbered modulo this, so that one float holds the numbers of two receivers.
+ARC_NUMBERS = 2**26
+# RAWX stops counting lock time just above this, and so vouches for no longer gap.
+LONGEST_GAP_S = 64.0
+# RTCM rounds a lock time down, by up to half.
+_LOCK_TIME_ROUNDING = 0.5
+
+
+@lru_cache(maxsize=64)
+def slots_of(roster: Roster) -> Indices:
+    """Each signal's own place in a table of all that there are."""
+    return np.array([_SLOTS.get(name[:2], NO_SLOT) for name in roster.names], dtype=np.intp)
+
+
+class Tracked(NamedTuple):
+    """An epoch, with the arc of each signal."""
+
+    gps_s: float
+    signals: Signals
+    arc: Floats  # its number; NaN without a carrier
+    locked_s: Floats  # how long the carrier has been there; infinite if it came with the first epoch
+    tag_gps_s: Floats  # of each signal; older than `gps_s` where an earlier epoch fills in for a system
+
+    def filled_from(self, earlier: "Tracked", max_age_s: float) -> "Tracked":
+        """With the systems that only `earlier` has: messages get lost, and some are sent less often."""
+        index, roster = _other_systems(self.signals.roster, earlier.signals.roster)
+        if not len(index):
+            return self
+        age_s = self.gps_s - earlier.tag_gps_s[index]
+        if not (fresh := (age_s >= 0) & (age_s <= max_age_s)).all():
+            index = index[fresh]
+            roster = roster_of(self.signals.roster.names + earlier.signals.take(index).roster.names)
+        ours, theirs = (astuple(each.signals)[1:] + each[2:] for each in (self, earlier))
+        *columns, arc, locked_s, tag_gps_s = (
+            np.concatenate([own, other[index]]) for own, other in zip(ours, theirs, strict=True)
+        )
+        return Tracked(self.gps_s, Signals(roster, *columns), arc, locked_s, tag_gps_s)
+
+
+@lru_cache(maxsize=64)
+def _other_systems(roster: Roster, other: Roster) -> tuple[Indices, Roster]:
+    """Where `other` has systems that `roster` lacks, and the two joined."""
+    letters = {satellite[0] for satellite in roster.satellites}
+    index = [at for at, satellite in enumerate(other.satellites) if satellite[0] not in letters]
+    return np.array(index, dtype=np.intp), roster_of(roster.names + tuple([other.names[at] for at in index]))
+
+
+class Locks:
+    """Must see every epoch of its receiver."""
+
+    def __init__(self) -> None:
+        self._gps_s = -np.inf
+        self._count = 0
+        # For each slot: when it last had a carrier, its lock time, half cycle and arc, and when that began.
+        self._last = np.full((5, SLOT_COUNT), -np.inf)
+
+    def track(self, epoch: RawEpoch, gps_s: float) -> Tracked:
+        signals, slots = epoch.signals, slots_of(epoch.signals.roster)
+        seen_s, lock_s, half_cycle, arc, began_s = self._last.take(slots, axis=1)
+        has_carrier, gap_s = np.isfinite(signals.carrier_cycles), gps_s - seen_s
+        relocked = (signals.lock_time_s < lock_s) | (signals.lock_time_s < _LOCK_TIME_ROUNDING * gap_s)
+        # Only a lock time vouches for a signal that was missing from an epoch.
+        unvouched = np.isnan(signals.lock_time_s) & (seen_s != self._gps_s)
+        lost = signals.lost_lock | relocked | unvouched | ~has_carrier | (gap_s > LONGEST_GAP_S)
+        broken = lost | (signals.half_cycle_state != half_cycle) | epoch.clock_reset
+        afresh = not 0 <= gps_s - self._gps_s <= LONGEST_GAP_S
+        if afresh:
+            broken[:] = True
+        if count := int(np.count_nonzero(broken)):
+            arc[broken] = np.arange(self._count, self._count + count) % ARC_NUMBERS
+            self._count += count
+            began_s[lost] = gps_s
+            if afresh:
+                began_s[has_carrier] = -np.inf
+        seen_s = np.where(has_carrier, gps_s, -np.inf)
+        self._last[:, slots] = seen_s, signals.lock_time_s, signals.half_cycle_state, arc, began_s
+        self._gps_s = gps_s
+        locked_s = np.fmax(gps_s - began_s, signals.lock_time_s)
+        return Tracked(
+            gps_s, signals, np.where(has_carrier, arc, np.nan), locked_s, np.full(len(slots), gps_s)
+        )

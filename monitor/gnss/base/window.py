@@ -1,0 +1,122 @@
+"""Earlier epochs whose carriers are unbroken up to the present, and the choice of two among them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.gnss.base.differences import BySatellite, BySignal, Differences
+from monitor.gnss.base.locks import LONGEST_GAP_S, NO_SLOT, SLOT_COUNT
+from monitor.gnss.base.smoothing import Smoother
+from monitor.gnss.base.steps import fit_step
+from monitor.integrity.model import Flags
+from monitor.settings.monitoring import MonitoringSettings
+
+# Rover and base epochs this close make a sample of the window.
+MATCHED_S = 2.0
+_SAMPLES = 120  # over the longest window
+_LEAST_LAG_S = 0.5
+# An earlier epoch has a position and clocks of its own, which take at least this many satellites.
+_OWN_STATES = 5
+# Beyond this age the present is too noisy to measure the sky's turn, so a matched epoch must do that.
+_STALE_S = 5.0
+
+# What a carrier difference changes by between two samples without a slip. These only decide where arcs
+# are cut, and no level rests on them: a slip that passes is a fault of its satellite.
+_STEP_NOISE_M, _STEP_DRIFT_M_S, _STEP_AGE_M_S = 0.014, 3e-4, 4e-3
+
+
+class Anchor(NamedTuple):
+    differences: Differences
+    unbroken: Flags  # laid out as the present's signals are
+
+
+def slipped(earlier: Differences, now: Differences) -> tuple[Flags, Flags]:
+    """The signals of `now` that are on the same arc in both, and those whose carrier jumped for all that.
+
+    A satellite's bands share their geometry, so this tests the geometry-free carrier too.
+    """
+    by_signal, by_satellite = earlier.tables_for(now.pairing)
+    before, signals = BySignal(*by_signal), now.signals
+    change_m = np.where(before.arc == signals.arc, signals.carrier_m - before.carrier_m, np.nan)
+    elapsed_s = now.rover_gps_s - earlier.rover_gps_s
+    age_s = np.fmax(BySatellite(*by_satellite).age_s, now.satellites.age_s)
+    sigma_m = np.hypot(math.hypot(_STEP_NOISE_M, _STEP_DRIFT_M_S * elapsed_s), _STEP_AGE_M_S * age_s)
+    step = fit_step(now.pairing, now.satellite_table[:3], change_m, sigma_m[:, None])
+    compared = np.isfinite(change_m)
+    return compared, step.jumped if step else compared
+
+
+class Window:
+    def __init__(self, settings: MonitoringSettings) -> None:
+        base, self._smoother = settings.base, Smoother(settings.tracking.smoothing_s)
+        self._span_s, self._spacing_s = base.window_s, base.window_s / (_SAMPLES - 2)
+        self._samples: list[Differences | None] = [None] * _SAMPLES
+        self._gps_s = np.zeros(_SAMPLES)
+        # For each slot, the samples since which its carrier is unbroken, and the arc that it is on.
+        self._unbroken = np.zeros((SLOT_COUNT, _SAMPLES), dtype=bool)
+        self._arc = np.full(SLOT_COUNT, np.nan)
+        self._head = 0  # holds the newest sample, until that is far enough from the one before
+        self._newest: tuple[Differences, Differences, Flags] | None = None  # raw, smoothed, with a carrier
+
+    def add(self, sample: Differences) -> None:
+        """A matched epoch. One that is no later than the last is left out."""
+        if sample.rover_gps_s <= self._gps_s[self._head]:
+            return
+        slot, signals = sample.pairing.slot, sample.signals
+        continuing, carried = self._continuing(sample), np.isfinite(signals.carrier_m)
+        self._unbroken[slot[carried & ~continuing]] = False
+        self._smoother.add(sample, continuing)
+        smoothed = self._smoother.smoothed(sample, carried)
+        if self._gps_s[self._head] - self._gps_s[self._head - 1] >= self._spacing_s:
+            self._head = (self._head + 1) % _SAMPLES
+        present = np.isfinite(signals.code_m + signals.carrier_m)
+        self._samples[self._head], self._gps_s[self._head] = smoothed, sample.rover_gps_s
+        self._unbroken[:, self._head] = False
+        self._unbroken[slot, self._head] = present
+        self._unbroken[NO_SLOT] = False
+        self._arc[slot[carried]] = signals.arc[carried]
+        self._newest = sample, smoothed, carried
+
+    def view(self, now: Differences) -> tuple[Differences, list[Anchor]]:
+        """The present with its codes smoothed, and the anchors that go with it."""
+        if self._newest and self._newest[0] is now:
+            _, smoothed, continuing = self._newest
+        else:
+            continuing = self._continuing(now)
+            smoothed = self._smoother.smoothed(now, continuing)
+        return smoothed, self._anchors(now, continuing & np.isfinite(now.signals.code_m))
+
+    def _anchors(self, now: Differences, usable: Flags) -> list[Anchor]:
+        """Two at most, chosen by time and lock alone."""
+        unbroken = self._unbroken[now.pairing.slot] & usable[..., None]
+        lag_s = now.rover_gps_s - self._gps_s
+        lag_s[(lag_s < _LEAST_LAG_S) | (lag_s > self._span_s)] = 0.0
+        reached: Flags = np.logical_or.reduce(unbroken, axis=1)
+        count = reached.sum(axis=0)
+        # With fewer satellites an epoch says nothing of the sky's turn, but still averages their codes.
+        worth = np.maximum(count - _OWN_STATES, count / 100)
+        first = int((worth * lag_s).argmax())
+        if worth[first] * lag_s[first] == 0:
+            return []
+        others = (reached & ~reached[:, first, None]).sum(axis=0)
+        gain = worth * np.minimum(lag_s, np.abs(lag_s - lag_s[first])) + np.minimum(others, worth) * lag_s
+        second = self._head if now.age_s > _STALE_S else int(gain.argmax())
+        chosen = [first, second] if gain[second] > 0 else [first]
+        return [Anchor(sample, unbroken[..., at]) for at in chosen if (sample := self._samples[at])]
+
+    def _continuing(self, now: Differences) -> Flags:
+        """Which carriers go on from the newest sample that has them."""
+        same_arc: Flags = self._arc[now.pairing.slot] == now.signals.arc
+        unchecked = same_arc.copy()
+        # A sample may lack signals, as when a message of the base was lost.
+        for back in range(_SAMPLES):
+            sample = self._samples[self._head - back]
+            if sample is None or not 0 <= now.rover_gps_s - sample.rover_gps_s <= LONGEST_GAP_S:
+                break
+            compared, jumped = slipped(sample, now)
+            same_arc &= ~(jumped & unchecked)
+            unchecked &= ~compared
+            if not unchecked.any():
+                break
+        return same_arc & ~unchecked
