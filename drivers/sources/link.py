@@ -4,6 +4,7 @@ import asyncio
 from typing import Self, cast
 
 _MAX_BUFFERED_BYTES = 1 << 18
+_MAX_UNSENT_BYTES = 4096
 
 
 class Link(asyncio.Protocol):
@@ -38,8 +39,16 @@ class Link(asyncio.Protocol):
         return self._take(self._buffer.index(b"\n") + 1)
 
     def write(self, data: bytes) -> None:
-        """Never blocks. Does nothing once the link is closed or read-only."""
-        if data and self._writable and self._transport and not self._transport.is_closing():
+        """Never blocks. `data` goes whole or, if the link is closed, read-only or clogged, not at all."""
+        is_open = self._transport is not None and not self._transport.is_closing()
+        if data and self._writable and is_open and self._unsent_bytes() < _MAX_UNSENT_BYTES:
+            self._send(data)
+
+    def _unsent_bytes(self) -> int:
+        return self._transport.get_write_buffer_size() if self._transport else 0
+
+    def _send(self, data: bytes) -> None:
+        if self._transport:
             self._transport.write(data)
 
     def stop_writing(self) -> None:

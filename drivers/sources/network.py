@@ -4,8 +4,9 @@ import asyncio
 import json
 import os
 import socket
+import ssl
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from drivers.errors import RaimdError
 from drivers.sources.link import Link
@@ -13,18 +14,31 @@ from drivers.sources.link import Link
 GPSD_PORT = 2947
 _TIMEOUT_S = 5
 
+_AnyLink = TypeVar("_AnyLink", bound=Link)
 
-def _address(host: str, port: int) -> str:
+
+def authority(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-async def _connect(host: str, port: int, name: str, cure: str) -> Link:
+async def connect(
+    kind: type[_AnyLink], host: str, port: int, name: str, cure: str, tls: ssl.SSLContext | None = None
+) -> _AnyLink:
     try:
         async with asyncio.timeout(_TIMEOUT_S):
-            return (await asyncio.get_running_loop().create_connection(Link, host, port))[1]
+            return (await asyncio.get_running_loop().create_connection(kind, host, port, ssl=tls))[1]
     except socket.gaierror:
-        raise RaimdError(f"cannot reach {name}: the host name is unknown; check its spelling") from None
+        raise RaimdError(
+            f"cannot reach {name}: the host name is unknown; check its spelling and the network"
+        ) from None
+    except ssl.SSLCertVerificationError as error:
+        cause = f"its certificate is not trusted ({error.verify_message.rstrip('.')})"
+        raise RaimdError(f"cannot reach {name}: {cause}; check base.ca_file, the name and the date") from None
+    except (ssl.SSLError, ConnectionResetError) as error:
+        cause = "it does not speak TLS on this port; try ntrip://" if tls else f"{error.strerror}; {cure}"
+        raise RaimdError(f"cannot reach {name}: {cause}") from None
     except TimeoutError:
+        cure = f"it may not speak TLS on this port; {cure}" if tls else cure
         raise RaimdError(f"cannot reach {name}: no answer in {_TIMEOUT_S} s; {cure}") from None
     except OSError as error:
         # With several addresses to try, asyncio merges their errors into one that has no number.
@@ -40,10 +54,10 @@ class TcpSource:
     writable: ClassVar[bool] = True
 
     def __str__(self) -> str:
-        return f"tcp://{_address(self.host, self.port)}"
+        return f"tcp://{authority(self.host, self.port)}"
 
     async def open(self) -> Link:
-        return await _connect(self.host, self.port, str(self), "check that its server is running")
+        return await connect(Link, self.host, self.port, str(self), "check that its server is running")
 
 
 @dataclass(frozen=True)
@@ -57,11 +71,11 @@ class GpsdSource:
     writable: ClassVar[bool] = False
 
     def __str__(self) -> str:
-        return f"gpsd://{_address(self.host, self.port)}{self.device or ''}"
+        return f"gpsd://{authority(self.host, self.port)}{self.device or ''}"
 
     async def open(self) -> Link:
         cure = "start it with `sudo systemctl start gpsd`; it listens to other hosts only with -G"
-        link = await _connect(self.host, self.port, str(self), cure)
+        link = await connect(Link, self.host, self.port, str(self), cure)
         try:
             async with asyncio.timeout(_TIMEOUT_S):
                 await self._watch(link)

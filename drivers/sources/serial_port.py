@@ -9,7 +9,7 @@ import termios
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import serial
 from serial_asyncio_fast import connection_for_serial
@@ -18,31 +18,38 @@ from drivers.errors import RaimdError
 from drivers.sources.holders import holders_of
 from drivers.sources.link import Link
 
-if TYPE_CHECKING:
-    from _typeshed import ReadableBuffer
-
 _LIKELY_DEVICES = ("serial/by-id/*", "ttyACM*", "ttyUSB*", "serial0")
+_DRAIN_S = 0.02
 
 
 class _Port(serial.Serial):
     def _reset_input_buffer(self) -> None:
         """pyserial discards input as it opens, and with it the first bytes sent to a pseudo-terminal."""
 
-    def write(self, data: "ReadableBuffer", /) -> int:
-        """Drops what the device does not take at once; a command that gets no answer is sent again.
-
-        pyserial would spin on a full device, and the transport once it has had to buffer. If the
-        device is gone, the reader reports that.
-        """
-        with suppress(OSError):
-            os.write(self.fileno(), data)
-        return memoryview(data).nbytes
-
 
 class SerialLink(Link):
+    """Writes past pyserial and its transport, which both spin on a device that is full."""
+
     def __init__(self, port: serial.Serial) -> None:
         super().__init__()
         self._port = port
+        self._unsent = b""
+
+    def _unsent_bytes(self) -> int:
+        return len(self._unsent)
+
+    def _send(self, data: bytes) -> None:
+        was_idle, self._unsent = not self._unsent, self._unsent + data
+        if was_idle:
+            self._drain()
+
+    def _drain(self) -> None:
+        if self._transport is None or self._transport.is_closing():
+            return
+        with suppress(OSError):  # if the device is gone, the reader reports that
+            self._unsent = self._unsent[os.write(self._port.fileno(), self._unsent) :]
+        if self._unsent:
+            asyncio.get_running_loop().call_later(_DRAIN_S, self._drain)
 
     def set_baud(self, baud: int) -> bool:
         """False if the device cannot run at that rate."""

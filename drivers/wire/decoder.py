@@ -56,6 +56,9 @@ class Decoder:
         self._base = StationDecoder()
         self._latest_epoch: RawEpoch | None = None
 
+    def is_between_frames(self) -> bool:
+        return not self._framer.buffered_bytes
+
     def feed(self, data: bytes) -> list[Record]:
         return self._records(self._framer.feed(data))
 

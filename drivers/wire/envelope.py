@@ -4,6 +4,9 @@ Each is the payload of a UBX frame of a class that u-blox does not use, which ot
 message id says what the payload is; a new form of payload gets a new id.
 """
 
+import re
+from collections.abc import Callable, Iterator
+
 from drivers.wire.framing import Frame
 from drivers.wire.station import StationDecoder, StationRecord
 from drivers.wire.ubx.frame import ENVELOPE_CLASS, MAX_ENVELOPE_BYTES, payload_of, ubx_frame
@@ -12,6 +15,8 @@ ENVELOPE_KINDS = ("BASE-RTCM", "BASE-UBX", "BASE-MOVED")
 _RTCM_ID, _UBX_ID, _MOVED_ID = 1, 2, 3
 # Were its envelope cut or damaged, a plain RAWX of the base would pass for the receiver's own.
 _INVERTED = bytes(255 - octet for octet in range(256))
+_EPOCH_START = re.compile(rb"\xb5\x62\x02[\x15\x10]")
+_MOST_WAITING_BYTES = 1 << 16
 
 MAY_HAVE_MOVED = ubx_frame(ENVELOPE_CLASS, _MOVED_ID)
 
@@ -34,3 +39,34 @@ def unwrap(envelope: Frame, decoder: StationDecoder) -> list[StationRecord]:
         return records
     payload = payload_of(envelope.data)
     return decoder.feed(payload if envelope.kind == "BASE-RTCM" else payload.translate(_INVERTED))
+
+
+class Splicer:
+    """Puts envelopes between the receiver's frames, never inside one.
+
+    Each piece that it yields must reach the decoder before the next is asked for.
+    """
+
+    def __init__(self, is_between_frames: Callable[[], bool]) -> None:
+        self._is_between_frames = is_between_frames
+        self._waiting = b""
+
+    def from_base(self, envelopes: bytes) -> Iterator[bytes]:
+        if len(self._waiting) > _MOST_WAITING_BYTES:
+            self._waiting = MAY_HAVE_MOVED  # what is dropped may have told of a move
+        self._waiting += envelopes
+        return self._released()
+
+    def from_receiver(self, data: bytes) -> Iterator[bytes]:
+        # On a busy line a read seldom ends with a frame, but the next epoch should have what has come.
+        if self._waiting and (epoch := _EPOCH_START.search(data)):
+            yield data[: epoch.start()]
+            yield from self._released()
+            data = data[epoch.start() :]
+        yield data
+        yield from self._released()
+
+    def _released(self) -> Iterator[bytes]:
+        if self._waiting and self._is_between_frames():
+            envelopes, self._waiting = self._waiting, b""
+            yield envelopes

@@ -1,6 +1,9 @@
-"""The receiver's own fix from an NMEA GGA sentence."""
+"""The receiver's own fix from an NMEA GGA sentence, and such a sentence for a caster."""
 
 import re
+from datetime import datetime
+from functools import reduce
+from operator import xor
 from typing import Literal
 
 from drivers.records import ReceiverFix
@@ -53,3 +56,15 @@ def _degrees(text: str, hemisphere: str, hemispheres: tuple[str, str], limit_deg
     if angle_deg > limit_deg:
         raise ValueError("the position is not on the globe")
     return -angle_deg if hemispheres.index(hemisphere) else angle_deg
+
+
+def gga_sentence(latitude_deg: float, longitude_deg: float, height_m: float, utc: datetime) -> bytes:
+    """A plain fix, as a caster wants it. With no geoid separation the altitude is the ellipsoidal height."""
+    place = f"{_angle_fields(latitude_deg, 2, 'NS')},{_angle_fields(longitude_deg, 3, 'EW')}"
+    body = f"GPGGA,{utc:%H%M%S}.00,{place},1,12,1.0,{height_m:.1f},M,0.0,M,,".encode()
+    return b"$%s*%02X\r\n" % (body, reduce(xor, body))
+
+
+def _angle_fields(angle_deg: float, digits: int, hemispheres: str) -> str:
+    degrees, steps = divmod(round(abs(angle_deg) * 600_000), 600_000)
+    return f"{degrees:0{digits}}{steps / 10_000:07.4f},{hemispheres[angle_deg < 0]}"

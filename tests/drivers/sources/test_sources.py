@@ -280,11 +280,17 @@ def test_a_receiver_that_takes_no_bytes_neither_stalls_the_loop_nor_makes_it_com
                 return
             same_line = os.open(device, os.O_WRONLY | os.O_NOCTTY)
             termios.tcflow(same_line, termios.TCOOFF)
-            link.write(b"dropped")
+            for number in range(100):
+                link.write(bytes([number]) * 1000)
             os.write(receiver_end, b"alive")
             assert await read_exactly(link, 5) == b"alive"
             termios.tcflow(same_line, termios.TCOON)
             os.close(same_line)
+            # What waited comes whole, and the rest was dropped whole.
+            heard = b""
+            while len(heard) < 5000:
+                heard += await asyncio.to_thread(os.read, receiver_end, 9999)
+            assert heard == b"".join(bytes([number]) * 1000 for number in range(5))
             link.write(b"again")
             assert await asyncio.to_thread(os.read, receiver_end, 999) == b"again"
 

@@ -1,0 +1,127 @@
+"""A request, and the caster's reply to it. Version 1 answers `ICY 200 OK`, which HTTP clients refuse."""
+
+import re
+from base64 import b64encode
+from enum import Enum, auto
+
+_MAX_HEAD_BYTES = 16_384
+_MAX_SIZE_LINE_BYTES = 256
+_STATUS = re.compile(rb"(ICY|SOURCETABLE|HTTP/1\.[01]) +(\d{3})")
+_OPENINGS = (b"ICY", b"SOURCETABLE", b"HTTP/1.", b"ERROR")
+_BLANK_LINE = re.compile(rb"\n\r?\n")
+_CHUNK_SIZE = re.compile(rb"([0-9A-Fa-f]{1,8})[ \t]*(?:;.*)?")
+
+
+class Answer(Enum):
+    STREAM = auto()
+    TABLE = auto()  # in reply to a mount point, version 1's way to say that there is none
+    NO_MOUNT = auto()
+    BAD_LOGIN = auto()
+    FORBIDDEN = auto()
+    NOT_UNDERSTOOD = auto()
+    OTHER_STATUS = auto()
+    WEB_PAGE = auto()
+    NOT_NTRIP = auto()
+
+
+_BY_STATUS = {
+    400: Answer.NOT_UNDERSTOOD,
+    401: Answer.BAD_LOGIN,
+    403: Answer.FORBIDDEN,
+    404: Answer.NO_MOUNT,
+    501: Answer.NOT_UNDERSTOOD,
+    505: Answer.NOT_UNDERSTOOD,
+}
+
+
+def request(authority: str, path: str, version: int, login: str | None = None, gga: bytes = b"") -> bytes:
+    """`authority` and `path` are as in a URL, and `login` is USER:PASSWORD."""
+    lines = [f"GET /{path} HTTP/1.{version - 1}", f"Host: {authority}", "User-Agent: NTRIP raimd"]
+    if version == 2:
+        lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"]
+        lines += [f"Ntrip-GGA: {gga.decode().strip()}"] if gga else []
+    if login is not None:
+        lines.append(f"Authorization: Basic {b64encode(login.encode(errors='surrogateescape')).decode()}")
+    return "\r\n".join([*lines, "", ""]).encode()
+
+
+class Reply:
+    """Bytes in, the body's bytes out, however they are cut. It keeps none of the caster's words."""
+
+    def __init__(self) -> None:
+        self.answer: Answer | None = None  # until the head is whole
+        self.status = 0
+        self.ended = False  # by its last chunk, or by a broken one
+        self._buffer = b""
+        self._chunk_bytes: int | None = None  # left of the present chunk; None if the body is not chunked
+
+    def feed(self, data: bytes) -> bytes:
+        if self.ended:
+            return b""
+        self._buffer += data
+        if self.answer is None:
+            self.answer = self._read_head()
+        if self.answer is None:
+            return b""
+        if self._chunk_bytes is not None:
+            return self._unchunked(self._chunk_bytes)
+        body, self._buffer = self._buffer, b""
+        return body
+
+    def _read_head(self) -> Answer | None:
+        head = self._buffer[:_MAX_HEAD_BYTES]
+        unfinished = Answer.NOT_NTRIP if len(head) == _MAX_HEAD_BYTES else None
+        if not any(head[: len(opening)] == opening[: len(head)] for opening in _OPENINGS):
+            return Answer.NOT_NTRIP
+        first_line, newline, _ = head.partition(b"\n")
+        if not newline:
+            return unfinished
+        if (status := _STATUS.match(first_line)) is None:
+            words = first_line.lower()
+            return (
+                Answer.BAD_LOGIN
+                if b"password" in words
+                else Answer.NO_MOUNT
+                if b"mount" in words
+                else Answer.NOT_NTRIP
+            )
+        self.status = int(status[2])
+        if self.status != 200:
+            return _BY_STATUS.get(self.status, Answer.OTHER_STATUS)
+        if not status[1].startswith(b"HTTP"):
+            # Headers may follow or not, and what reads the body skips them.
+            self._buffer = self._buffer[len(first_line) + 1 :]
+            return Answer.STREAM if status[1] == b"ICY" else Answer.TABLE
+        if (blank := _BLANK_LINE.search(head)) is None:
+            return unfinished
+        self._buffer = self._buffer[blank.end() :]
+        return self._read_headers(head[: blank.start()].lower())
+
+    def _read_headers(self, head: bytes) -> Answer:
+        pairs = (line.partition(b":") for line in head.split(b"\n")[1:])
+        headers = {name.strip(): value for name, _, value in pairs}
+        if b"chunked" in headers.get(b"transfer-encoding", b""):
+            self._chunk_bytes = 0
+        content = headers.get(b"content-type", b"")
+        if b"sourcetable" in content or (b"text/plain" in content and b"content-length" in headers):
+            return Answer.TABLE
+        return Answer.WEB_PAGE if b"html" in content else Answer.STREAM
+
+    def _unchunked(self, left_bytes: int) -> bytes:
+        data, position, pieces = self._buffer, 0, []
+        while position < len(data) and not self.ended:
+            if left_bytes:
+                pieces.append(data[position : position + left_bytes])
+                position += len(pieces[-1])
+                left_bytes -= len(pieces[-1])
+            elif (end := data.find(b"\n", position, position + _MAX_SIZE_LINE_BYTES)) < 0:
+                self.ended = len(data) - position >= _MAX_SIZE_LINE_BYTES
+                break
+            else:
+                line, position = data[position:end].strip(), end + 1
+                if line:  # not just the line end that follows a chunk
+                    size = _CHUNK_SIZE.fullmatch(line)
+                    left_bytes = int(size[1], 16) if size else 0
+                    self.ended = not left_bytes
+        self._buffer, self._chunk_bytes = b"" if self.ended else data[position:], left_bytes
+        return b"".join(pieces)

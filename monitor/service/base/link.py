@@ -1,0 +1,155 @@
+"""Keeps the base's stream flowing beside the receiver's. Nothing waits for it or ends with it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from math import inf
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from drivers.diagnosis.base_stream import OBSERVATION_KINDS, lack_of_observations
+from drivers.errors import RaimdError
+from drivers.sources import Link
+from drivers.sources.base import BaseSource, open_base
+from drivers.sources.ntrip import NoMountError, NoPositionError, NtripSource, position_sentence
+from drivers.wire.envelope import MAY_HAVE_MOVED, wrapped
+from drivers.wire.framing import Counts, Framer
+from drivers.wire.ntrip.table import Position
+from monitor.service.base.patience import BackOff
+from monitor.service.outputs.observers import Observer
+
+if TYPE_CHECKING:
+    from monitor.engine.engine import Outcome
+
+_log = logging.getLogger(__name__)
+
+SILENCE_S = 10.0  # or, for a slow stream, a few of its intervals
+DEAD_S = 45.0  # a peer that lost power never closes its connection
+POSITION_INTERVAL_S = 10.0
+_TICK_S = 0.5
+# Ten times what a base of all systems sends at 5 Hz. More is left unread, so it cannot crowd out the epochs.
+_MOST_BYTES_PER_S = 100_000
+_SLICE_BYTES = 4096
+
+
+class BaseLink(Observer):
+    """`deliver` takes envelopes for the receiver's stream, `forward` RTCM frames for the receiver itself,
+    and `warn` a sentence on why there is no stream, or None once there is.
+    """
+
+    def __init__(
+        self,
+        source: BaseSource,
+        *,
+        deliver: Callable[[bytes], None],
+        forward: Callable[[bytes], None] | None,
+        warn: Callable[[str | None], None],
+        send_position: bool = False,
+    ) -> None:
+        self._source = source
+        self._deliver, self._forward, self._warn = deliver, forward, warn
+        self._send_position = send_position
+        self._back_off = BackOff(is_caster=isinstance(source, NtripSource))
+        self._position: Position | None = None
+        self._located = asyncio.Event()
+        self._problem: str | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._observed_s = -inf
+        self._interval_s = 0.0
+
+    async def start(self) -> None:
+        _log.info("the base is %s", self._source)
+        self._task = asyncio.create_task(self._run())
+
+    async def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def on_outcome(self, outcome: "Outcome") -> None:
+        if where := outcome.report.position or outcome.report.receiver_fix:
+            self._position = where.latitude_deg, where.longitude_deg, where.height_m or 0.0
+            self._located.set()
+
+    @property
+    def _wants_position(self) -> bool:
+        return self._source.wants_position if isinstance(self._source, NtripSource) else self._send_position
+
+    async def _run(self) -> None:
+        while True:
+            try:
+                await self._attempt()
+            except Exception:
+                _log.exception("the link to the base failed; please report this")
+                await asyncio.sleep(DEAD_S)
+
+    async def _attempt(self) -> None:
+        try:
+            link = await open_base(self._source, lambda: self._position)
+        except (RaimdError, OSError) as error:
+            # Waiting for a first position is no failure of the base.
+            if not isinstance(error, NoPositionError):
+                self._set_problem(str(error))
+            await self._pause(self._back_off.after_failure_s(error), isinstance(error, NoMountError))
+            return
+        opened_s = monotonic()
+        async with link:
+            await self._read(link, opened_s)
+        await asyncio.sleep(self._back_off.after_stream_s(self._observed_s - opened_s))
+
+    async def _pause(self, delay_s: float, lacks_mount: bool) -> None:
+        """A first position tells which mount points are nearest, without asking the caster again."""
+        until_s = monotonic() + delay_s
+        if lacks_mount and isinstance(self._source, NtripSource) and not self._located.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(delay_s):
+                    await self._located.wait()
+                self._set_problem(str(self._source.no_mount(self._position)))
+        await asyncio.sleep(until_s - monotonic())
+
+    async def _read(self, link: Link, opened_s: float) -> None:
+        """Returns when the link is gone or dead."""
+        framer, heard_s, position_due_s = Framer(), opened_s, opened_s
+        if self._wants_position:
+            self._deliver(MAY_HAVE_MOVED)
+        while (now_s := monotonic()) - heard_s < DEAD_S or not self._source.network:
+            if self._wants_position and self._position and now_s >= position_due_s:
+                link.write(position_sentence(self._position))
+                position_due_s = now_s + POSITION_INTERVAL_S
+            if now_s - max(self._observed_s, opened_s) > max(SILENCE_S, 2.5 * self._interval_s):
+                self._set_problem(str(lack_of_observations(self._source, framer.counts)))
+            try:
+                async with asyncio.timeout(_TICK_S):
+                    data = await link.read()
+            except TimeoutError:
+                continue
+            if not data:
+                self._set_problem(f"{self._source} was disconnected")
+                return
+            for start in range(0, len(data), _SLICE_BYTES):
+                self._take(framer, piece := data[start : start + _SLICE_BYTES], opened_s)
+                await asyncio.sleep(len(piece) / _MOST_BYTES_PER_S)
+            heard_s = monotonic()
+
+    def _take(self, framer: Framer, data: bytes, opened_s: float) -> None:
+        used = [
+            frame for frame in framer.feed(data) if frame.protocol == "RTCM" or frame.kind.startswith("RXM-")
+        ]
+        if self._forward:
+            for frame in used:
+                if frame.protocol == "RTCM":
+                    self._forward(frame.data)
+        if used:
+            self._deliver(b"".join(wrapped(frame.data) for frame in used))
+        if any(frame.kind in OBSERVATION_KINDS for frame in used):
+            now_s = monotonic()
+            if self._observed_s > opened_s and 0.5 < now_s - self._observed_s < DEAD_S:
+                self._interval_s = now_s - self._observed_s
+            self._observed_s, framer.counts = now_s, Counts()
+            self._set_problem(None)
+
+    def _set_problem(self, problem: str | None) -> None:
+        if problem != self._problem:
+            self._problem = problem
+            self._warn(problem and f"No data come from the base: {problem}.")

@@ -1,0 +1,140 @@
+import asyncio
+import time
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from drivers.errors import RaimdError
+from drivers.sources.base import parse_base_source
+from drivers.sources.ntrip import LoginError, NoMountError
+from drivers.wire.envelope import MAY_HAVE_MOVED, wrapped
+from monitor.service.base import link
+from monitor.service.base.patience import BackOff
+from tests.support.caster import ICY, TABLE_REPLY, Caster
+from tests.support.rtcm import msm4, place
+from tests.support.wire import GGA, rawx
+
+HERE = SimpleNamespace(latitude_deg=44.5, longitude_deg=9.0, height_m=100.0)
+OUTCOME = SimpleNamespace(report=SimpleNamespace(position=None, receiver_fix=HERE))
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    monkeypatch.setattr(link, "_TICK_S", 0.01)
+    monkeypatch.setattr(BackOff, "after_stream_s", lambda *_: 0.01)
+
+
+@asynccontextmanager
+async def linked(caster, mount="GENOA"):
+    async with caster.running():
+        seen = SimpleNamespace(delivered=[], forwarded=[], warnings=[])
+        source = parse_base_source(f"ntrip://me:secret@127.0.0.1:{caster.port}/{mount}", 9600)
+        seen.link = link.BaseLink(
+            source, deliver=seen.delivered.append, forward=seen.forwarded.append, warn=seen.warnings.append
+        )
+        await seen.link.start()
+        try:
+            yield seen
+        finally:
+            await seen.link.stop()
+
+
+async def until(condition):
+    deadline_s = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline_s
+        await asyncio.sleep(0.005)
+
+
+def test_only_whole_intact_rtcm_is_forwarded_and_a_lost_link_is_told_and_opened_again():
+    epoch = msm4("G", 1000)
+
+    async def scenario():
+        caster = Caster(ICY + place() + b"junk" + epoch[:-1] + b"?" + GGA + rawx() + epoch + epoch[:9])
+        async with linked(caster) as seen:
+            await until(lambda: len(seen.forwarded) == 2)
+            assert b"".join(seen.delivered) == wrapped(place()) + wrapped(rawx()) + wrapped(epoch)
+            caster.hang_up()
+            await until(lambda: len(seen.warnings) == 2)
+        assert seen.forwarded == [place(), epoch] * 2
+        assert "was disconnected" in seen.warnings[0]
+        assert seen.warnings[1] is None
+        assert caster.heard == b""
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("stream", "words"),
+    [(b"", "connected but silent"), (b"\x66" * 999, "not RTCM 3 or UBX"), (place(), "only RTCM-1005")],
+    ids=["silence", "another format", "no observations"],
+)
+def test_a_stream_without_observations_is_explained(stream, words, monkeypatch):
+    monkeypatch.setattr(link, "SILENCE_S", 0.05)
+
+    async def scenario():
+        async with linked(Caster(ICY + stream)) as seen:
+            await until(lambda: any(words in warning for warning in seen.warnings))
+
+    asyncio.run(scenario())
+
+
+def test_a_dead_connection_is_replaced(monkeypatch):
+    monkeypatch.setattr(link, "DEAD_S", 0.05)
+
+    async def scenario():
+        async with linked(Caster(ICY + msm4("G", 1000))) as seen:
+            await until(lambda: len(seen.forwarded) == 2)
+
+    asyncio.run(scenario())
+
+
+def test_a_virtual_base_is_told_the_position_again_and_again(monkeypatch):
+    monkeypatch.setattr(link, "POSITION_INTERVAL_S", 0.02)
+
+    async def scenario():
+        async with linked(caster := Caster(ICY), "VRS") as seen:
+            await until(lambda: caster.requests)
+            seen.link.on_outcome(OUTCOME)
+            await until(lambda: caster.heard.count(b"4430.0000,N") > 2)
+        assert (seen.delivered, seen.warnings) == ([MAY_HAVE_MOVED], [])
+
+    asyncio.run(scenario())
+
+
+def test_the_nearest_mount_points_are_named_as_soon_as_there_is_a_position():
+    async def scenario():
+        async with linked(Caster(TABLE_REPLY), "ROOF") as seen:
+            await until(lambda: seen.warnings)
+            seen.link.on_outcome(OUTCOME)
+            await until(lambda: "nearest are GENOA (14 km)" in seen.warnings[-1])
+
+    asyncio.run(scenario())
+
+
+def test_a_flood_is_read_no_faster_than_the_limit():
+    async def scenario():
+        async with linked(Caster(ICY + msm4("G", 1000) * 100_000)) as seen:
+            start_s = time.monotonic()
+            await until(lambda: sum(map(len, seen.forwarded)) > 20_000)
+            assert sum(map(len, seen.forwarded)) < 5000 + 100_000 * (time.monotonic() - start_s)
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(("error", "most"), [(LoginError(), 7), (NoMountError(), 17), (RaimdError(), 370)])
+def test_attempts_in_the_first_hour(error, most):
+    back_off, spent_s, attempts = BackOff(is_caster=True), 0.0, 0
+    while spent_s < 3600:
+        spent_s += back_off.after_failure_s(error)
+        attempts += 1
+    assert most / 2 < attempts <= most
+
+
+def test_a_caster_that_keeps_dropping_us_is_tried_less_often_until_a_stream_has_lasted(monkeypatch):
+    monkeypatch.undo()
+    back_off = BackOff(is_caster=True)
+    delays_s = [back_off.after_stream_s(2.0) for _ in range(9)]
+    assert delays_s[0] < 1.5 and delays_s[-1] >= 120
+    assert back_off.after_stream_s(60.0) < 1.5
