@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.files.outfile import replacing
+from drivers.files.outfile import PICTURE, STANDARD_OUTPUT, csv_kind, replacing
 from drivers.host.terminal import printable
-from monitor.cli.options import parse_place
+from monitor.cli.options import ForceOption, parse_place
 from monitor.cli.progress import progress_bar
 from monitor.study.pictures import picture_format
 
@@ -63,7 +63,9 @@ def availability(
     grid: Annotated[str | None, Option(metavar="DEGREES", help="Worldwide, on a grid of this step.")] = None,
     at: Annotated[str | None, Option(metavar="LAT,LON,HEIGHT", help="At this one site.")] = None,
     as_json: Annotated[bool, Option("--json", help="One JSON object in place of the table.")] = False,
-    csv: Annotated[Path | None, Option(metavar="FILE", help="Write each place's figures.")] = None,
+    csv: Annotated[
+        Path | None, Option(metavar="FILE", help="Write each place's figures; - is standard output.")
+    ] = None,
     map_file: Annotated[
         Path | None, Option("--map", metavar="FILE", help="Draw maps: PNG, SVG or PDF.")
     ] = None,
@@ -75,6 +77,7 @@ def availability(
         int | None, Option(metavar="N", min=1, max=1024, help="Processes. Default: one for each core.")
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    force: ForceOption = False,
 ) -> None:
     """Study availability worldwide or at one site, beside the papers' figures."""
     from monitor.study.availability import report
@@ -82,7 +85,9 @@ def availability(
     from monitor.study.availability.loading import load_scenario, narrowed
     from monitor.study.availability.summary import findings
 
+    csv_is_output = str(csv) == STANDARD_OUTPUT
     exclusive: dict[str, tuple[object, object]] = {
+        "--json or --csv -": (as_json or None, csv_is_output or None),
         "--grid or --at": (grid, at),
         "--workers or --scheduler": (workers, scheduler),
     }
@@ -93,8 +98,12 @@ def availability(
         raise UsageError("one site makes no map; add --grid DEGREES")
     picture = map_file and picture_format(map_file, "--map")
     with ExitStack() as outputs:
-        csv_out = csv and outputs.enter_context(replacing(csv, inputs=study.files))
-        map_out = map_file and outputs.enter_context(replacing(map_file, inputs=study.files))
+        csv_out = csv and outputs.enter_context(
+            replacing(csv, csv_kind("case"), inputs=study.files, force=force)
+        )
+        map_out = map_file and outputs.enter_context(
+            replacing(map_file, PICTURE, inputs=study.files, force=force)
+        )
         work = Checkpoint(study, checkpoint, _tell)
         _compute(work, workers, scheduler)
         found = list(findings(work.results))
@@ -104,5 +113,6 @@ def availability(
             from monitor.study.availability.world_map import world_map
 
             world_map(study, found).savefig(map_out, format=picture)
-    print(json.dumps(report.document(study, found)) if as_json else report.table(study, found))
+    summary = json.dumps(report.document(study, found)) if as_json else report.table(study, found)
+    print(summary, file=sys.stderr if csv_is_output else sys.stdout)
     work.finish()

@@ -7,7 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from drivers.files.outfile import replacing
+from drivers.files.outfile import PICTURE, replacing
+from monitor.cli.options import ForceOption
 from monitor.integrity.methods import MODULES
 from monitor.study.geometry.evaluate import GeometryResult, UnsupportedError, check_method, evaluate
 from monitor.study.geometry.file import load_geometry
@@ -47,13 +48,14 @@ def geometry(
     plot: Annotated[
         Path | None, Option("--plot", metavar="FILE.png", help="Draw failure-mode and parity-space plots.")
     ] = None,
+    force: ForceOption = False,
 ) -> None:
     """Compute the vertical protection level and integrity risk of one satellite geometry."""
     names = _names(method or ["ib-odo"])
     picture = plot and picture_format(plot, "--plot")
     problem = pose(load_geometry(file))
     judge = _result_or_reason if len(names) > 1 else evaluate
-    with replacing(plot, inputs=[file]) if plot else nullcontext() as picture_file:
+    with replacing(plot, PICTURE, inputs=[file], force=force) if plot else nullcontext() as picture_file:
         results: dict[str, GeometryResult | str] = {name: judge(problem, name) for name in names}
         evaluated = [result for result in results.values() if isinstance(result, GeometryResult)]
         if not evaluated:

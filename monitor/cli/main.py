@@ -11,6 +11,7 @@ import typer
 
 from drivers.errors import RaimdError
 from drivers.host.terminal import printable
+from monitor.cli.help import PlainCommand
 
 # Each is a module beside this one, with a function of the same name.
 COMMANDS = (
@@ -46,11 +47,16 @@ def _overview(
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:
-    application = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    application = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # the boxed help shows Python's types
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
     application.callback()(_overview)
     # Importing only the chosen command keeps start-up short on a Pi.
     for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
-        application.command(name)(getattr(import_module(f"monitor.cli.{name}"), name))
+        application.command(name, cls=PlainCommand)(getattr(import_module(f"monitor.cli.{name}"), name))
     return application
 
 

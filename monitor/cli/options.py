@@ -7,9 +7,8 @@ from typer import Option
 
 from drivers.errors import UsageError
 from monitor.gnss.frames import Place
-from monitor.settings.keys import all_keys
 from monitor.settings.sources import OPTIONS
-from monitor.settings.values import converted
+from monitor.settings.typed.positions import EXAMPLES, PositionError, position_from_text
 
 ConfigOption = Annotated[
     Path | None,
@@ -39,6 +38,7 @@ FixedAtOption = Annotated[
 JsonOption = Annotated[
     bool, Option("--json", help="One report per line on standard output, and nothing else there.")
 ]
+ForceOption = Annotated[bool, Option("--force", help="Overwrite a file of another kind.")]
 NavOption = Annotated[
     list[Path] | None,
     Option("--nav", metavar="FILE", help="Extra ephemerides from a navigation file; may be repeated."),
@@ -47,20 +47,11 @@ NavOption = Annotated[
 
 def parse_place(text: str, option: str) -> Place:
     try:
-        place = converted(all_keys()["checks.fixed_at"], text)
-    except ValueError:
-        place = None
-    if not isinstance(place, tuple):
-        raise UsageError(
-            f"{option} must be LAT,LON,HEIGHT in degrees (±90, ±180) and metres above the ellipsoid "
-            f"(-10000 to 100000), as in 44.3998,8.9377,102.5, not {text[:60]!r}"
-        )
-    return Place(*place)
+        return Place(*position_from_text(text))
+    except PositionError as error:
+        raise UsageError(f"{option} {text[:60]!r} is no position: {error}. Write {EXAMPLES}") from None
 
 
-def shared_overrides(*, fixed_at: str | None = None, **options: str | None) -> dict[str, object]:
+def shared_overrides(**options: str | None) -> dict[str, object]:
     """The `overrides` of `load_settings`, from options given by name, such as `hal="40"`."""
-    overrides: dict[str, object] = {OPTIONS[option]: text for option, text in options.items()}
-    is_place = fixed_at is not None and fixed_at.lower() != "none"
-    overrides["checks.fixed_at"] = tuple(parse_place(str(fixed_at), "--fixed-at")) if is_place else fixed_at
-    return overrides
+    return {OPTIONS[option.replace("_", "-")]: text for option, text in options.items()}

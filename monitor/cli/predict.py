@@ -11,9 +11,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.files.outfile import replacing
+from drivers.files.outfile import PICTURE, replacing
 from monitor.cli.options import (
     ConfigOption,
+    ForceOption,
     HalOption,
     MethodOption,
     ProfileOption,
@@ -25,6 +26,7 @@ from monitor.cli.progress import progress_bar
 from monitor.gnss.systems import SYSTEMS
 from monitor.gnss.timescales import gps_from_utc
 from monitor.settings.loading import load_settings
+from monitor.settings.typed.words import satellite_names
 from monitor.study.pictures import picture_format
 
 _MAX_HOURS = 31 * 24
@@ -59,11 +61,10 @@ def _times_gps_s(start: datetime, hours: float, step_s: float) -> list[float]:
 
 
 def _taken_out(texts: list[str]) -> frozenset[str]:
-    names = set()
-    for word in re.findall(r"[^\s,]+", ",".join(texts).upper()):
-        if not re.fullmatch(f"[{''.join(SYSTEMS)}][0-9]{{0,2}}", word):
-            raise UsageError(f"--without takes satellites or systems, as in G05,E11,R; not {word[:20]!r}")
-        names.add(word[0] + word[1:].zfill(2) if word[1:] else word)
+    names = satellite_names(",".join(texts))
+    for name in names:
+        if not re.fullmatch(f"[{''.join(SYSTEMS)}]([0-9]{{2}})?", name):
+            raise UsageError(f"--without takes satellites or systems, as in G05,E11,R; not {name[:20]!r}")
     return frozenset(names)
 
 
@@ -92,6 +93,7 @@ def predict(
     val: ValOption = None,
     as_json: Annotated[bool, Option("--json", help="One JSON object in place of the table.")] = False,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the levels: PNG, SVG or PDF.")] = None,
+    force: ForceOption = False,
 ) -> None:
     """Predict protection levels and outages at one place."""
     from monitor.engine.policy import policy_from
@@ -115,7 +117,11 @@ def predict(
         settings, parse_place(at, "--at"), times_gps_s, _taken_out(without or []), not single_band
     )
     picture = plot and picture_format(plot, "--plot")
-    with replacing(plot, inputs=files) if plot else nullcontext() as picture_file:
+    with (
+        replacing(plot, PICTURE, inputs=[*files, config], force=force)
+        if plot
+        else nullcontext() as picture_file
+    ):
         sources = OrbitSources(files, times_gps_s[0], gps_from_utc(now))
         found = []
         with progress_bar("Predicting") as show:

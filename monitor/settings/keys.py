@@ -30,6 +30,11 @@ class Key:
         return self.name in {"mqtt.password", "mqtt.url"}
 
     @property
+    def is_position(self) -> bool:
+        items = self.kind.item_types if isinstance(self.kind, inspect.TupleType) else ()
+        return [getattr(item, "le", None) for item in items[:2]] == [90, 180]
+
+    @property
     def is_path(self) -> bool:
         return self.name.endswith(("_file", "directory"))
 

@@ -12,16 +12,12 @@ from monitor.settings.keys import all_keys
 from monitor.settings.model import Settings
 from monitor.settings.profiles import PROFILES
 from monitor.settings.sources import CONFIG_VARIABLE, Entry, file_entries, option_entries, variable_entries
-from monitor.settings.values import allowed, converted, echo
+from monitor.settings.values import checked
 
 
 def _value(entry: Entry, directory: Path | None) -> object:
     key = all_keys()[entry.key]
-    try:
-        value = converted(key, entry.written)
-    except (ValueError, OverflowError):
-        shown = echo(key, entry.written)
-        raise UsageError(f"{entry.label} must be {allowed(key)}{f', not {shown}' if shown else ''}") from None
+    value = checked(key, entry.written, entry.label)
     if key.name in ("profile", "method"):
         value = str(value).lower()  # the literature writes LPV-200
     if key.name == "profile" and value not in PROFILES:

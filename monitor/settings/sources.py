@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 from drivers.errors import RaimdError, UsageError
 from drivers.files.textfile import read_text
 from monitor.settings.keys import all_keys, all_tables
+from monitor.settings.typed.pasted import plain_toml, unquoted_toml
 
 MAX_FILE_BYTES = 256 * 1024
+# The parser's cost grows with the square of either.
+_MOST_KEY_PARTS, _LONGEST_WORD = 16, 1000
 CONFIG_VARIABLE = "RAIMD_CONFIG"
 
 # The options that set a key. Each also gives a short variable: --fixed-at gives RAIMD_FIXED_AT.
@@ -93,8 +96,6 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Usag
     key = re.match(r"\s*([\w.-]{1,80})\s*=", line)
     if re.match("Cannot (overwrite|declare)", str(error)):
         cure = "write each key and each [table] only once"
-    elif "\N{NO-BREAK SPACE}" in line:
-        cure = "the line has a no-break space, as web pages do, so type its spaces again"
     elif key:
         cure = _BACKSLASH if "\\" in line else _QUOTES
     else:
@@ -104,9 +105,14 @@ def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> Usag
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        text = read_text(path, max_bytes=MAX_FILE_BYTES)
+        text = plain_toml(read_text(path, max_bytes=MAX_FILE_BYTES))
     except RaimdError as error:
         raise UsageError(str(error)) from None
+    for phrase in re.split(r"[\n=,\[\]{}]", unquoted_toml(text)):
+        if phrase.count(".") >= _MOST_KEY_PARTS:
+            raise UsageError(f"{path}: a key has more than {_MOST_KEY_PARTS} dotted parts")
+        if len(phrase.strip()) > _LONGEST_WORD:
+            raise UsageError(f"{path}: a key or a number is longer than {_LONGEST_WORD} characters")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -7,7 +7,16 @@ from pathlib import PurePath
 import msgspec
 from msgspec import inspect
 
+from drivers.errors import UsageError
 from monitor.settings.keys import Key
+from monitor.settings.sections.section import SATELLITE_PATTERN
+from monitor.settings.typed.positions import (
+    EXAMPLES,
+    PositionError,
+    position_from_numbers,
+    position_from_text,
+)
+from monitor.settings.typed.words import number, satellite_name, satellite_names
 
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
@@ -45,33 +54,68 @@ def _phrase(kind: inspect.Type) -> str:
 
 def allowed(key: Key) -> str:
     """What the key takes, to follow "must be"."""
-    return ("a path" if key.is_path else _phrase(key.kind)) + (', or "none"' if key.optional else "")
+    kind = "a position" if key.is_position else "a path" if key.is_path else _phrase(key.kind)
+    return kind + (', or "none"' if key.optional else "")
 
 
-def echo(key: Key, value: object) -> str | None:
+def _echo(key: Key, value: object) -> str | None:
     """The value for an error message, or None if it could hold a password."""
-    text = repr(value)
+    try:
+        text = repr(value)
+    except ValueError:  # an integer of thousands of digits
+        return None
     if key.is_secret or isinstance(value, dict) or re.search(r"[@:]", text):
         return None
     return text if len(text) <= _LONGEST_ECHO else text[:_LONGEST_ECHO] + "..."
 
 
-def _from_text(text: str, kind: inspect.Type) -> object:
+def checked(key: Key, written: object, label: str) -> object:
+    """The typed value, or a UsageError that begins with the label."""
+    try:
+        return _converted(key, written)
+    except PositionError as error:
+        raise UsageError(f"{label} is no position: {error}. Write {EXAMPLES}") from None
+    except (ValueError, OverflowError):
+        shown = _echo(key, written)
+        raise UsageError(f"{label} must be {allowed(key)}{f', not {shown}' if shown else ''}") from None
+
+
+def _read(written: object, kind: inspect.Type, name: str) -> object:
     """Variables hold only text, and people quote numbers in files."""
-    match kind:
-        case inspect.Metadata():
-            return _from_text(text, kind.type)
-        case inspect.FloatType():
-            return float(text)
-        case inspect.IntType():
+    match kind, written:
+        case inspect.Metadata(type=inner), _:
+            return _read(written, inner, name)
+        case inspect.FloatType(), str(text):
+            return number(text, name)
+        case inspect.IntType(), str(text):
             return int(text)
-        case inspect.BoolType():
+        case inspect.BoolType(), str(text):
             return _TRUTH.get(text.strip().lower(), text)
-        case inspect.TupleType():
-            return [_from_text(*pair) for pair in zip(_items(text), kind.item_types, strict=True)]
-        case inspect.VarTupleType():
-            return [] if _is_none(text) else [_from_text(item, kind.item_type) for item in _items(text)]
-    return text
+        case inspect.StrType(), str(text) if _takes_satellite(kind):
+            return satellite_name(text)
+        case inspect.TupleType(item_types=kinds), str() | list():
+            items = _items(written) if isinstance(written, str) else written
+            return [_read(*pair, name) for pair in zip(items, kinds, strict=True)]
+        case inspect.VarTupleType(item_type=each), str(text):
+            words = satellite_names(text) if _takes_satellite(each) else _items(text)
+            return [] if _is_none(text) else [_read(word, each, name) for word in words]
+        case inspect.VarTupleType(item_type=each), list(items):
+            return [_read(item, each, name) for item in items]
+    return written
+
+
+def _takes_satellite(kind: inspect.Type) -> bool:
+    return isinstance(kind, inspect.StrType) and kind.pattern == SATELLITE_PATTERN
+
+
+def _position(written: object) -> tuple[float, float, float]:
+    if isinstance(written, str):
+        return position_from_text(written)
+    if not isinstance(written, list | tuple) or len(written) != 3:
+        raise PositionError("it needs three numbers")
+    if any(isinstance(item, str) for item in written):
+        return position_from_text(";".join(map(str, written)))
+    return position_from_numbers(*msgspec.convert(written, tuple[float, float, float]))
 
 
 def _items(text: str) -> list[str]:
@@ -90,14 +134,17 @@ def _is_sound(value: object) -> bool:
     return not (isinstance(value, str) and "\0" in value)
 
 
-def converted(key: Key, written: object) -> object:
-    """The typed value; ValueError if the key does not take it."""
+def _converted(key: Key, written: object) -> object:
     if key.optional and (written is None or _is_none(written)):
         return None
-    if isinstance(written, str):
-        written = _from_text(written if key.name == "mqtt.password" else written.strip(), key.kind)
+    if key.is_position:
+        written = _position(written)
     elif isinstance(written, PurePath) or (type(written) is int and key.name.endswith("listen")):
         written = str(written)
+    elif isinstance(written, str) and not key.name.endswith(".password"):
+        written = _read(written.strip(), key.kind, key.name)
+    else:
+        written = _read(written, key.kind, key.name)
     value = msgspec.convert(written, key.annotation)
     if not _is_sound(value):
         raise ValueError(key.name)

@@ -117,12 +117,16 @@ def test_a_file_saved_on_windows(load, encoding):
         ('risk.integrity = "none"', "risk.integrity must be a number"),
         ("risk.integrity = true", "risk.integrity must be a number"),
         ("risk.integrity = 1" + "0" * 400, "risk.integrity must be a number"),
-        ("checks.fixed_at = [nan, 2, 3]", "checks.fixed_at must be a list of 3"),
-        ("checks.fixed_at = [1, 2]", "checks.fixed_at must be a list of 3"),
+        ("checks.fixed_at = [nan, 2, 3]", "checks.fixed_at is no position: it needs three finite"),
+        ("checks.fixed_at = [1, 2]", "checks.fixed_at is no position: it needs three"),
         ('errors.code_model = "air"', '"airborne" or "ground"'),
         ('profile = "boat"', "profile must be one of ground"),
         ("name = roof", "name: Invalid value (at line 1, column 8); text needs straight quotes"),
-        ("name =\xa0'roof'", "no-break space"),
+        ("a." * 30_000 + "a = 1", "more than 16 dotted parts"),
+        ("[" + '"a" . ' * 30_000 + "a]", "more than 16 dotted parts"),
+        ("receiver.baud = 0x" + "f" * 4000, "longer than 1000 characters"),
+        ("limits.vertical_m = '40 s'", "must be a number"),
+        ("limits.vertical_m = '1,000'", "must be a number"),
         ("limits.vertical_m = 1,5", "decimal point"),
         ('record.directory = "C:\\Users"', "'single quotes'"),
         ("[limits]\n[limits]", "only once"),
@@ -167,5 +171,5 @@ def test_a_password_is_never_echoed(load, text):
 def test_a_place_on_the_command_line():
     assert parse_place("-33.9, -70.7, 520", "--truth") == (-33.9, -70.7, 520)
     for wrong in ("91,0,0", "1,2", "nan,0,0", "none", "44,3,8,9,102", ""):
-        with pytest.raises(UsageError, match="--truth must be LAT,LON,HEIGHT"):
+        with pytest.raises(UsageError, match=r"--truth .* is no position"):
             parse_place(wrong, "--truth")

@@ -142,7 +142,7 @@ def test_prior_of_an_absent_system_is_pointed_out():
         (random_geometry(0, (40,), max_faults=3), "more than 10,000 hypotheses"),
         (random_geometry(0, (60, 60)), "length <= 100"),
         ('{"max_faults": 1, "max_faults": 2}', "appears twice"),
-        ('{"satellites": [],}', "line 1, column"),
+        ('{"satellites": [,,]}', "line 1, column"),
         pytest.param("[" * 100_000, "nested too deeply", id="deep"),
         ("[]", "Expected `object`"),
         ("", "not JSON"),

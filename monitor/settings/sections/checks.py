@@ -2,9 +2,7 @@
 
 from typing import Annotated
 
-from msgspec import Meta
-
-from monitor.settings.sections.section import NotNegative, Positive, Section, about
+from monitor.settings.sections.section import NotNegative, Position, Positive, Section, about
 
 
 class CheckSettings(Section, frozen=True):
@@ -17,12 +15,7 @@ class CheckSettings(Section, frozen=True):
         Positive, about("The vehicle's largest acceleration, which widens the jump test across gaps.")
     ] = 10.0
     fixed_at: Annotated[
-        tuple[
-            Annotated[float, Meta(ge=-90, le=90)],
-            Annotated[float, Meta(ge=-180, le=180)],
-            Annotated[float, Meta(ge=-1e4, le=1e5)],
-        ]
-        | None,
+        Position | None,
         about("Latitude, longitude and ellipsoidal height of an antenna that does not move."),
     ] = None
     fixed_at_tolerance_m: Annotated[NotNegative, about("How well that place is known.")] = 2.0

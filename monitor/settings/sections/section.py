@@ -11,7 +11,13 @@ NotNegative = Annotated[float, Meta(ge=0, le=1e7)]
 Sigma = Annotated[float, Meta(ge=0.01, le=1000)]
 SmallLength = Annotated[float, Meta(ge=0, le=1000)]
 Share = Annotated[float, Meta(gt=0, lt=1)]
-SatelliteName = Annotated[str, Meta(pattern=r"^[GECRJ]\d\d$")]
+SATELLITE_PATTERN = r"^[GECRJ]\d\d$"
+SatelliteName = Annotated[str, Meta(pattern=SATELLITE_PATTERN)]
+Position = tuple[
+    Annotated[float, Meta(ge=-90, le=90)],
+    Annotated[float, Meta(ge=-180, le=180)],
+    Annotated[float, Meta(ge=-1e4, le=1e5)],
+]
 
 
 def about(text: str) -> Meta:

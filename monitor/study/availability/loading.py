@@ -13,7 +13,7 @@ from drivers.files.almanac import AlmanacEntry, read_almanac
 from monitor.gnss.timescales import gps_seconds
 from monitor.settings.keys import key_for
 from monitor.settings.sources import read_toml
-from monitor.settings.values import allowed, converted, echo
+from monitor.settings.values import checked
 from monitor.study.availability.scenario import (
     SYSTEM_LETTERS,
     Assumptions,
@@ -63,12 +63,7 @@ def _check_names(names: Iterable[str], known: Sequence[str], kind: str, prefix: 
 
 
 def _value(name: str, annotation: Any, written: object) -> object:
-    key = key_for(name, annotation, None)
-    try:
-        return converted(key, written)
-    except (ValueError, OverflowError):
-        shown = echo(key, written)
-        raise UsageError(f"{name} must be {allowed(key)}{f', not {shown}' if shown else ''}") from None
+    return checked(key_for(name, annotation, None), written, name)
 
 
 def _fields(kind: type[_Fields], table: Table, prefix: str = "") -> _Fields:

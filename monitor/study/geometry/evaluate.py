@@ -49,6 +49,8 @@ def geometry_notes(problem: Problem) -> list[str]:
         key for key in {*geometry.p_constellation, *geometry.p_eop} if not geometry.rows(key)
     ):
         notes.append(f"The priors of {', '.join(absent)} have no effect: no satellite has that letter.")
+    if geometry.below_horizon:
+        notes.append(f"The elevation of {', '.join(geometry.below_horizon)} is negative: below the horizon.")
     if problem.unobservable:
         notes.append(
             f"Under {problem.unobservable} of the hypotheses the other satellites do not determine the "

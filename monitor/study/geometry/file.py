@@ -12,6 +12,7 @@ from msgspec import Meta, Struct, field
 
 from drivers.errors import UsageError
 from drivers.files.textfile import read_text
+from monitor.settings.typed.pasted import plain_json
 
 MAX_BYTES = 1_000_000
 MAX_SATELLITES = 100
@@ -48,6 +49,10 @@ class Geometry(Struct, frozen=True, forbid_unknown_fields=True):
     @property
     def letters(self) -> list[str]:
         return sorted({satellite.id[0] for satellite in self.satellites})
+
+    @property
+    def below_horizon(self) -> list[str]:
+        return [satellite.id for satellite in self.satellites if satellite.elevation_deg < 0]
 
     def rows(self, letters: str) -> frozenset[int]:
         return frozenset(row for row, satellite in enumerate(self.satellites) if satellite.id[0] in letters)
@@ -103,9 +108,21 @@ def _check_size(geometry: Geometry) -> None:
             raise ValueError(f"there would be more than {limit:,} {what}: lower max_faults")
 
 
+def _in_capitals(content: Any) -> None:
+    """`g01` is G01. A letter picks the clock, so it must be the same one everywhere."""
+    satellites = content.get("satellites") if isinstance(content, dict) else None
+    for satellite in satellites if isinstance(satellites, list) else ():
+        if isinstance(satellite, dict) and isinstance(name := satellite.get("id"), str):
+            satellite["id"] = "".join(name.split())[:1].upper() + "".join(name.split())[1:]
+    for key in ("p_constellation", "p_eop") if satellites else ():
+        if isinstance(priors := content.get(key), dict):
+            content[key] = _without_repeats([(letters.upper(), prior) for letters, prior in priors.items()])
+
+
 def _parse(text: str) -> Geometry:
-    content = json.loads(text, object_pairs_hook=_without_repeats, parse_float=_number)
-    geometry = msgspec.convert(content, Geometry)
+    content = json.loads(plain_json(text), object_pairs_hook=_without_repeats, parse_float=_number)
+    _in_capitals(content)
+    geometry = msgspec.convert(content, Geometry, strict=False)  # numbers may come as text
     if name := _repeated(satellite.id for satellite in geometry.satellites):
         raise ValueError(f"the satellite {name} appears twice")
     _check_letters(geometry)

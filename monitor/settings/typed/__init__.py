@@ -1,0 +1,1 @@
+"""Reading what people type or paste, wherever it is unambiguous."""

@@ -1,0 +1,150 @@
+"""The one parser of positions: decimal degrees, degrees with minutes and seconds, or Earth-fixed metres."""
+
+import math
+import re
+from typing import NamedTuple
+
+from monitor.settings.typed.words import plain_minus
+from monitor.wgs84 import geodetic
+
+EXAMPLES = "44.3998,8.9377,102.5 or 44°23'59\"N 8°56'16\"E 102.5 m, or Earth-fixed X,Y,Z in metres"
+_LONGEST_TEXT = 200
+_LOWEST_M, _HIGHEST_M = -1e4, 1e5
+_LEAST_EARTH_FIXED_M = 1e6
+_FOOT_M = 0.3048
+
+_MARKS = str.maketrans(
+    {"º": "°", "˚": "°", "′": "'", "’": "'", "‘": "'", "´": "'", "″": '"', "”": '"', "“": '"'}
+)
+_TOKEN = re.compile(
+    r"(?P<number>[+-]?(?:\d+\.?\d*|\.\d+))\s*(?P<mark>°|''|'|\"|:|m\b|ft\b)?"
+    r"|(?P<side>[NSEW])|[\s,;/]+|(?P<other>.)",
+    re.IGNORECASE,
+)
+_ANGLE_MARKS = ({"", "°", ":"}, {"", "'", ":"}, {"", '"', "''"})
+
+
+class PositionError(ValueError):
+    """Its text is the cause alone."""
+
+
+class _Number(NamedTuple):
+    text: str
+    mark: str
+
+
+def position_from_text(text: str) -> tuple[float, float, float]:
+    """Latitude and longitude in degrees, and the height above the ellipsoid in metres."""
+    if len(text) > _LONGEST_TEXT:
+        raise PositionError("it is far too long")
+    text = plain_minus(text).translate(_MARKS).strip().strip("[]()")
+    if ";" not in text:
+        try:
+            first, second, third = map(float, re.findall(r"[^\s,\"']+", text))
+            return position_from_numbers(first, second, third)
+        except PositionError:
+            raise
+        except ValueError:
+            pass
+    tokens = _tokens(_with_decimal_points(text))
+    numbers = [token for token in tokens if isinstance(token, _Number)]
+    if len(numbers) < len(tokens):
+        return _with_sides(tokens)
+    if len(numbers) == 3 and {number.mark for number in numbers} <= {"", "m"}:
+        first, second, third = (float(number.text) for number in numbers)
+        return position_from_numbers(first, second, third)
+    groups: list[list[_Number]] = []
+    for number in numbers:
+        continues = groups and (number.mark in ("'", "''", '"') or groups[-1][-1].mark == ":")
+        groups.append([*groups.pop(), number] if continues else [number])
+    if len(groups) > 3:
+        raise PositionError(
+            f"it has {len(groups)} numbers; with decimal commas put semicolons between the three, and give "
+            "minutes and seconds their ' and \""
+        )
+    if len(groups) < 2:
+        raise PositionError("it needs three numbers")
+    return position_from_numbers(
+        _degrees(groups[0]), _degrees(groups[1]), _height_m(groups[2] if groups[2:] else [])
+    )
+
+
+def position_from_numbers(first: float, second: float, third: float) -> tuple[float, float, float]:
+    if not all(map(math.isfinite, (first, second, third))):
+        raise PositionError("it needs three finite numbers")
+    if math.hypot(first, second, third) > _LEAST_EARTH_FIXED_M:
+        first, second, third = geodetic(first, second, third)
+        if not _LOWEST_M <= third <= _HIGHEST_M:
+            raise PositionError("as Earth-fixed metres it is nowhere near the Earth's surface")
+    if abs(first) > 90:
+        hint = "; the latitude comes first" if abs(first) <= 180 and abs(second) <= 90 else ""
+        raise PositionError(f"a latitude is at most 90°{hint}")
+    if abs(second) > 180:
+        raise PositionError("a longitude is from -180° to 180°")
+    if not _LOWEST_M <= third <= _HIGHEST_M:
+        raise PositionError(f"a height is from {_LOWEST_M:.0f} to {_HIGHEST_M:.0f} m")
+    return first, second, third
+
+
+def _with_decimal_points(text: str) -> str:
+    """A comma between digits is a decimal comma only if something else parts the numbers."""
+    if ";" in text or ("." not in text and re.search(r"[\s°NSEWnsew]", text)):
+        return re.sub(r"(?<=\d),(?=\d)", ".", text)
+    return text
+
+
+def _tokens(text: str) -> list[_Number | str]:
+    if re.search(r"\.\d+\.", text):
+        raise PositionError("a number has two decimal marks; leave out any that part thousands")
+    tokens: list[_Number | str] = []
+    for match in _TOKEN.finditer(text):
+        if match["other"]:
+            raise PositionError(f"{match['other']!r} has no meaning in it")
+        if match["number"]:
+            tokens.append(_Number(match["number"], (match["mark"] or "").lower()))
+        elif match["side"]:
+            tokens.append(match["side"].upper())
+    return tokens
+
+
+def _with_sides(tokens: list[_Number | str]) -> tuple[float, float, float]:
+    sides = [token for token in tokens if isinstance(token, str)]
+    if len(sides) != 2 or (sides[0] in "NS") == (sides[1] in "NS"):
+        raise PositionError("give one of N and S and one of E and W, or neither")
+    groups: list[list[_Number]] = [[]]
+    for token in tokens:
+        if isinstance(token, str):
+            groups.append([])
+        else:
+            groups[-1].append(token)
+    if not groups[0]:  # each letter stands before its angle
+        groups = [groups[1], groups[2][: len(groups[1])], groups[2][len(groups[1]) :]]
+    angles_deg = {}
+    for side, group in zip(sides, groups, strict=False):
+        if group and group[0].text.startswith("-"):
+            raise PositionError(f"it has both a minus sign and {side}")
+        angles_deg[side in "NS"] = _degrees(group) * (-1 if side in "SW" else 1)
+    if abs(angles_deg[True]) > 360:
+        raise PositionError("a latitude is at most 90°; write NMEA's 4423.988N as 44°23.988'N")
+    return position_from_numbers(angles_deg[True], angles_deg[False], _height_m(groups[2]))
+
+
+def _degrees(parts: list[_Number]) -> float:
+    fitting = all(part.mark in marks for part, marks in zip(parts, _ANGLE_MARKS, strict=False))
+    if not (0 < len(parts) <= 3 and fitting) or any("." in part.text for part in parts[:-1]):
+        raise PositionError(
+            "an angle is degrees, then minutes, then seconds, with a fraction only in the last"
+        )
+    whole, *sixtieths = (float(part.text) for part in parts)
+    if not all(0 <= value < 60 for value in sixtieths):
+        raise PositionError("minutes and seconds are below 60")
+    size = abs(whole) + sum(value / 60**power for power, value in enumerate(sixtieths, 1))
+    return math.copysign(size, whole)
+
+
+def _height_m(parts: list[_Number]) -> float:
+    if not parts:
+        raise PositionError("the height above the ellipsoid is missing")
+    if len(parts) > 1 or parts[0].mark not in ("", "m", "ft"):
+        raise PositionError("one height in metres must follow the two angles")
+    return float(parts[0].text) * (_FOOT_M if parts[0].mark == "ft" else 1.0)
