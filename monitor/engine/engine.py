@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from drivers.records import InterferenceStatus, NavigationRecord, RawEpoch, ReceiverFix, Record
+from drivers.records import FromBase, InterferenceStatus, NavigationRecord, RawEpoch, ReceiverFix, Record
 from monitor.engine.examiner import Examiner, Findings
 from monitor.engine.pace import tag_gps_s
 from monitor.engine.report.alerts import AlertBook, Cause
@@ -103,7 +103,11 @@ class Engine:
         if isinstance(record, ReceiverFix):
             self._fixes.add(record)
             return self._flush_if_complete()
-        if isinstance(record, InterferenceStatus):
+        if isinstance(record, FromBase):
+            # A link must not feed orbits to the solution that stands in when the base is refused.
+            if not isinstance(record.record, NavigationRecord):
+                self._examiner.corrector.station.take(record.record)
+        elif isinstance(record, InterferenceStatus):
             self._examiner.checklist.note_interference(record)
         elif isinstance(record, NavigationRecord):
             self.navigation.add(record, self._gps_s)
@@ -168,7 +172,7 @@ class Engine:
             if reason.alarming and (reason.state != "no_fix" or self._had_fix)
             for cause in _causes(reason)
         ]
-        causes += [*self._examiner.exclusions(findings), *findings.checked.warnings]
+        causes += [*self._examiner.exclusions(findings), *findings.checked.warnings, *findings.base_warnings]
         leap_s = self.navigation.leap_seconds(gps_s)
         time = EpochTime(epoch.tow_s, leap_s, min(_MAX_FIX_OFFSET_S, 0.45 * self._examiner.pace.interval_s))
         clock_s = findings.positioned.geometry.clock_m / SPEED_OF_LIGHT_M_S if findings.positioned else 0.0
@@ -191,7 +195,7 @@ class Engine:
 
     def _conclude(self, examined: _Examined) -> Outcome:
         epoch, time, utc, findings, causes = examined
-        settings, solution = self._settings, findings.solution
+        settings, solution = self._settings, findings.published
         fix, disagreement = bounded_fix(findings, self._fixes.best(time), settings.checks)
         if disagreement:
             causes.append(Cause("receiver_fix", disagreement))
@@ -217,11 +221,12 @@ class Engine:
             position=position_of(findings),
             protection=protection_of(findings, settings.risk),
             limits=Limits(settings.limits.horizontal_m, settings.limits.vertical_m),
-            used=findings.positioned.used_satellites if findings.positioned else (),
+            used=solution.used_satellites if solution and solution.verdict.consistent else (),
             excluded=solution.excluded_satellites if solution else (),
             receiver_fix=fix,
             velocity=velocity_of(findings),
             skipped_epochs=self._skipped,
+            corrections=findings.corrected.corrections if findings.corrected else None,
             authentication=findings.checked.authentication,
             signs=findings.checked.signs,
         )

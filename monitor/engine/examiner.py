@@ -1,7 +1,7 @@
 """One epoch's findings: its solution, and every reason not to use it."""
 
 import logging
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.records import RawEpoch
 from monitor.engine.checks.checklist import Checked, Checklist
@@ -18,6 +18,10 @@ from monitor.gnss.ranging.motion import Motion, estimate_motion
 from monitor.gnss.systems import SYSTEMS
 from monitor.settings.monitoring import MonitoringSettings
 
+if TYPE_CHECKING:
+    from monitor.engine.base.corrected import Corrected
+    from monitor.engine.base.corrector import Corrector
+
 _log = logging.getLogger(__name__)
 
 _GRAVEST_FIRST = ("fault", "no_fix", "unmonitored", "limit_exceeded")
@@ -29,9 +33,15 @@ _LEAST_RATES, _LEAST_RATES_IN_FAULT = 5, 8
 class Findings(NamedTuple):
     ranging: Ranging
     reasons: list[Reason]  # the first decides the state
-    solution: Solution | None = None
+    solution: Solution | None = None  # without a base; it is what the checks see
     motion: Motion | None = None
     checked: Checked = Checked([])
+    corrected: "Corrected | None" = None
+    base_warnings: tuple[Cause, ...] = ()
+
+    @property
+    def published(self) -> "Corrected | Solution | None":
+        return self.corrected or self.solution
 
     @property
     def positioned(self) -> Solution | None:
@@ -42,7 +52,7 @@ class Findings(NamedTuple):
     def levels(self) -> Levels | None:
         """None unless they hold."""
         holding = not self.reasons or self.reasons[0].state == "limit_exceeded"
-        return self.solution.levels if self.solution and holding else None
+        return self.published.levels if self.published and holding else None
 
 
 def _nothing_usable(epoch: RawEpoch, reason: Reason) -> Findings:
@@ -62,6 +72,7 @@ class Examiner:
         self._settings, self._navigation = settings, navigation
         self._former = RangeFormer(settings, navigation)
         self._solver = Solver(settings)
+        self._corrector: Corrector | None = None
         self._logged_error = ""
         self.pace = Pace()
         self.checklist = Checklist(settings, navigation)
@@ -72,7 +83,18 @@ class Examiner:
         """Changes when something is set or cleared that a restart must not forget."""
         return self.checklist.urgent, self._solver.holds.revision
 
+    @property
+    def corrector(self) -> "Corrector":
+        """Made when a base is first heard: without one it costs nothing, not even its import."""
+        if self._corrector is None:
+            from monitor.engine.base.corrector import Corrector
+
+            self._corrector = Corrector(self._settings, self._navigation)
+        return self._corrector
+
     def reset(self) -> None:
+        if self._corrector:
+            self._corrector.reset()
         self.checklist.reset()
         self.stored.clear_others()
         self._solver.holds.clear()
@@ -85,18 +107,22 @@ class Examiner:
             findings = self._solve(epoch, gps_s, solve)
         except Exception as error:  # one epoch's error must not end the monitoring
             findings = self._failed(epoch, error)
-        ranging, own, solution, motion, checked = findings
         try:
-            checked = self.checklist.check(epoch, gps_s, self.pace, ranging, solution, motion)
+            checked = self.checklist.check(
+                epoch, gps_s, self.pace, findings.ranging, findings.solution, findings.motion
+            )
         except Exception as error:
-            ranging, own, solution, motion, checked = self._failed(epoch, error)
+            findings = self._failed(epoch, error)
+            checked = findings.checked
+        own = findings.reasons
         found = [objection, *checked.reasons, *own] if objection else checked.reasons + own
         found.sort(key=lambda reason: _GRAVEST_FIRST.index(reason.state))
-        return Findings(ranging, found, solution, motion if findings.positioned else None, checked)
+        motion = findings.motion if findings.positioned else None
+        return findings._replace(reasons=found, motion=motion, checked=checked)
 
     def exclusions(self, findings: Findings) -> list[Cause]:
         causes = []
-        for name in self._solver.holds.names:
+        for name in findings.corrected.held if findings.corrected else self._solver.holds.names:
             members = tuple(sorted(seen for seen in findings.ranging.tracked if seen.startswith(name)))
             subject = f"All of {SYSTEMS[name].name}" if name in SYSTEMS else name
             causes.append(
@@ -114,15 +140,21 @@ class Examiner:
         if gps_s is None:
             return _nothing_usable(epoch, reasons.NO_TIME)
         ranging = self._former.form(epoch, gps_s)
+        if self._corrector:
+            self._corrector.track(epoch, gps_s)
         if not solve:
             return Findings(ranging, [])
         solution = self._solver.solve(ranging.ranges, gps_s, self._navigation.klobuchar, self.pace.now_s)
+        corrected, warnings = None, tuple[Cause, ...]()
+        if self._corrector:
+            solution, corrected, warnings = self._corrector.choose(solution, gps_s, self.pace.now_s)
         if solution is None:
-            return Findings(ranging, [_why_no_fix(ranging)])
+            return Findings(ranging, [_why_no_fix(ranging)], base_warnings=warnings)
         least_rates = _LEAST_RATES if solution.verdict.consistent else _LEAST_RATES_IN_FAULT
         motion = estimate_motion(solution.geometry, solution.used, least_rates)
-        objection = self._objection(solution)
-        return Findings(ranging, [objection] if objection else [], solution, motion)
+        objection = corrected.exceeded(self._settings.limits) if corrected else self._objection(solution)
+        own = [objection] if objection else []
+        return Findings(ranging, own, solution, motion, corrected=corrected, base_warnings=warnings)
 
     def _objection(self, solution: Solution) -> Reason | None:
         verdict = solution.verdict

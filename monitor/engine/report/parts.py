@@ -11,7 +11,7 @@ from monitor.settings.sections.budgets import RiskSettings
 def position_of(findings: Findings) -> Position | None:
     if findings.positioned is None:
         return None
-    latitude_deg, longitude_deg, height_m = findings.positioned.place
+    latitude_deg, longitude_deg, height_m = (findings.corrected or findings.positioned).place
     return Position(round(latitude_deg, 9), round(longitude_deg, 9), round(height_m, 3))
 
 
@@ -22,9 +22,11 @@ def velocity_of(findings: Findings) -> Velocity | None:
 
 
 def protection_of(findings: Findings, risk: RiskSettings) -> Protection | None:
-    levels, solution = findings.levels, findings.solution
+    levels, solution = findings.levels, findings.published
     if levels is None or solution is None or solution.verdict.protection is None:
         return None
     plain_m = solution.verdict.protection.least_squares_level_m
-    plain = Levels.from_axes(plain_m) if plain_m is not None and np.isfinite(plain_m).all() else (None, None)
-    return Protection(levels.horizontal_m, levels.vertical_m, risk.integrity, risk.interval_s, *plain)
+    plain = Levels.from_axes(plain_m) if plain_m is not None and np.isfinite(plain_m).all() else None
+    if plain and findings.corrected:
+        plain = findings.corrected.widened(plain)
+    return Protection(*levels, risk.integrity, risk.interval_s, *(plain or (None, None)))

@@ -45,12 +45,17 @@ def bounded_fix(
         return None, None
     height_m = None if fix.height_m is None else round(fix.height_m, 3)
     where = round(fix.latitude_deg, 9), round(fix.longitude_deg, 9), height_m
-    levels, solution = findings.levels, findings.solution
+    levels, solution = findings.levels, findings.published
     if levels is None or solution is None:
         return BoundedFix(*where, None, None), None
     ours = solution.place
-    apart_m = _apart_m(ours, Place(where[0], where[1], ours.height_m if height_m is None else height_m))
+    theirs = Place(where[0], where[1], ours.height_m if height_m is None else height_m)
+    apart_m = _apart_m(ours, theirs)
     horizontal_m = rounded_up_m(levels.horizontal_m + apart_m[0])
     curvature_m = levels.horizontal_m**2 / (2 * _LEAST_RADIUS_M)
     vertical_m = None if height_m is None else rounded_up_m(levels.vertical_m + curvature_m + apart_m[1])
-    return BoundedFix(*where, horizontal_m, vertical_m), _disagreement(checks, fix, apart_m, levels)
+    bounded, alone = BoundedFix(*where, horizontal_m, vertical_m), findings.solution
+    # Only an RTK fix shares the error of the base's stated place; any other must not be blamed for it.
+    if findings.corrected and not fix.rtk and alone and alone.levels:
+        apart_m, levels = _apart_m(alone.place, theirs), alone.levels
+    return bounded, _disagreement(checks, fix, apart_m, levels)

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from monitor.settings.sections.section import Section, SmallLength, about
+from monitor.settings.sections.base_link import BaseLinkSettings
+from monitor.settings.sections.section import SmallLength, about
 
 
-class BaseSettings(Section, frozen=True):
+class BaseSettings(BaseLinkSettings, frozen=True):
     """A base station, and how its data are used."""
 
     at: Annotated[
