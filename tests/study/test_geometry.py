@@ -134,7 +134,7 @@ def test_prior_of_an_absent_system_is_pointed_out():
         (random_geometry(0, each={"sigma": 1}), r"unknown field `sigma` - at `satellites\[0\]`"),
         (random_geometry(0, each={"sigma_m": 0}), r"satellites\[0\].sigma_m"),
         (random_geometry(0, each={"residual_m": float("nan")}), "residual_m"),
-        (random_geometry(0, each={"elevation_deg": "40"}), "got `str`"),
+        (random_geometry(0, each={"elevation_deg": "forty"}), "got `str`"),
         (random_geometry(0, each={"id": "G01"}), "G01 appears twice"),
         (random_geometry(0, each={"id": "G\x1b[2J"}), r"satellites\[0\].id"),
         (random_geometry(0, p_constellation={"GPS": 1e-4}), "keyed by system letter"),
