@@ -12,19 +12,13 @@ from pathlib import Path
 from typing import cast
 
 from drivers.errors import RaimdError
-from drivers.files.compression import (
-    CHUNK_BYTES,
-    MAGIC_BYTES,
-    Stream,
-    decompress,
-    decompressor_for,
-    refuse_unsupported,
-)
+from drivers.files.packing.compression import CHUNK_BYTES
+from drivers.files.packing.member import Member
+from drivers.files.packing.unpacking import Unpacking
 from drivers.files.textfile import unreadable
-from drivers.files.zip_archive import MEMBER_MAGIC, Member, listed_members, member_at, members_in_sequence
 
 STANDARD_INPUT = "-"
-_MAX_LAYERS = 3
+MAX_BARREN_BYTES = 16 << 20  # in a row without an intact frame or record
 
 
 class LogFile:
@@ -38,15 +32,14 @@ class LogFile:
         """What the file holds: one stream, or several if it is an archive."""
         self.done_bytes = 0
         with self._opened() as file:
-            is_archive = self.size_bytes is not None and file.peek(len(MEMBER_MAGIC)).startswith(MEMBER_MAGIC)
-            entries = listed_members(file) if is_archive else None
-            for entry in entries or ():
-                file.seek(entry.header_offset)
-                yield from _unwrapped(member_at(Stream(self._chunks(file)), self.name, entry), 1)
-            if not entries:
-                if is_archive:
-                    file.seek(0)
-                yield from _unwrapped(Member(self.name, Stream(self._chunks(file))), 0)
+            unpacking = Unpacking(self.name, self._advance)
+            try:
+                yield from unpacking.members(file, seekable=self.size_bytes is not None)
+            except OSError as error:
+                raise unreadable(self.name, error) from None
+
+    def _advance(self, byte_count: int) -> None:
+        self.done_bytes += byte_count
 
     def make_rereadable(self) -> None:
         """Copy a pipe to a temporary file, which goes when this object does."""
@@ -55,7 +48,12 @@ class LogFile:
         directory = Path(tempfile.mkdtemp(prefix="raimd-"))
         weakref.finalize(self, shutil.rmtree, directory, ignore_errors=True)
         with self._opened() as file, (directory / "input").open("wb") as copy:
-            copy.writelines(self._chunks(file))
+            last, same_bytes = b"", 0
+            while chunk := file.read(CHUNK_BYTES):
+                last, same_bytes = chunk, same_bytes + len(chunk) if chunk == last else 0
+                if same_bytes > MAX_BARREN_BYTES:
+                    break  # as /dev/zero never ends; a reader would stop here too
+                copy.write(chunk)
         self._path = directory / "input"
         self.size_bytes = self._regular_size()
 
@@ -87,30 +85,3 @@ class LogFile:
             if file.isatty():
                 raise RaimdError(f"{self.name} is a serial device, not a log: monitor it with `raimd run`")
             yield file
-
-    def _chunks(self, file: BufferedReader) -> Iterator[bytes]:
-        try:
-            # read1 returns what a pipe has, without waiting for a full buffer.
-            while chunk := file.read1(CHUNK_BYTES):
-                self.done_bytes += len(chunk)
-                yield chunk
-        except OSError as error:
-            raise unreadable(self.name, error) from None
-
-
-def _unwrapped(member: Member, layers: int) -> Iterator[Member]:
-    name, stream, auxiliary = member
-    head = stream.peek(MAGIC_BYTES)
-    refuse_unsupported(head, name)
-    if head.startswith(MEMBER_MAGIC):
-        inner = members_in_sequence(stream, name)
-    elif decompressor_for(head):
-        inner = iter([Member(name, Stream(decompress(stream)))])
-    else:
-        if not auxiliary:
-            yield member
-        return
-    if layers == _MAX_LAYERS:
-        raise RaimdError(f"{name} is packed more than {_MAX_LAYERS} times over: unpack it first")
-    for each in inner:
-        yield from _unwrapped(each, layers + 1)

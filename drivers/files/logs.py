@@ -1,31 +1,28 @@
-"""Records from logs as people have them: UBX or RINEX, packed or not, whole or in pieces."""
+"""Records from logs as people have them: UBX, RTCM or RINEX, packed or not, whole or in pieces."""
 
-import re
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from drivers.errors import RaimdError, UsageError
-from drivers.files.compression import BrokenArchiveError, Stream
+from drivers.errors import UsageError
 from drivers.files.logfile import STANDARD_INPUT, LogFile
-from drivers.files.rinex.compact import expand
-from drivers.files.rinex.header import HEAD_BYTES, rinex_kind, text_lines
+from drivers.files.notes import Overlap
+from drivers.files.reading import Purpose, Reading
 from drivers.files.rinex.layout import Wanted
-from drivers.files.rinex.navigation import read_navigation
-from drivers.files.rinex.observation import read_observations
-from drivers.files.zip_archive import Member
-from drivers.records import Record
-from drivers.wire.decoder import ALL_PARSERS, NAVIGATION_PARSERS, Decoder, FrameWatcher
-from drivers.wire.framing import Counts
+from drivers.records import RawEpoch, Record
+from drivers.wire.framing import Counts, FrameWatcher
 
-_MAX_NOTES = 20
-_FRAME_START = re.compile(rb"\xb5\x62|\$[A-Z]")
+
+def check_one_pipe(paths: Sequence[Path | str]) -> None:
+    if sum(str(path) == STANDARD_INPUT for path in paths) > 1:
+        raise UsageError("standard input (-) can be read only once")
 
 
 class LogReader:
     """Iterate to get the records: those of RINEX navigation files first, then the rest in the order given.
 
-    UBX logs are read as one stream, so a frame may be split between files. `-` is standard input.
+    Logs of frames are read as one stream, so a frame may be split between files. `-` is standard input.
+    `date_gps_s` is any time within three days of the first epoch, for RTCM, which names no week.
+    A base's logs also give its place, and their RTCM counts even beside UBX measurements.
     """
 
     def __init__(
@@ -34,14 +31,41 @@ class LogReader:
         wanted: Wanted | None = None,
         *,
         on_frame: FrameWatcher | None = None,
+        date_gps_s: float | None = None,
+        is_base: bool = False,
     ) -> None:
-        if sum(str(path) == STANDARD_INPUT for path in paths) > 1:
-            raise UsageError("standard input (-) can be read only once")
+        check_one_pipe(paths)
         self._files = [LogFile(path) for path in paths]
-        self._wanted = wanted
-        self._on_frame = on_frame
-        self.counts = Counts()
-        self.notes: list[str] = []  # a line for each file that was empty or broke off
+        self._purpose = Purpose(wanted, on_frame, is_base, date_gps_s)
+        self._reading = Reading(self._purpose)
+
+    @property
+    def name(self) -> str:
+        others = len(self._files) - 1
+        return self._files[0].name + (f" (with {others} more)" if others else "")
+
+    @property
+    def counts(self) -> Counts:
+        return self._reading.counts
+
+    @property
+    def notes(self) -> list[str]:
+        """A line for each kind of file that gave nothing, broke off or was out of shape."""
+        return self._reading.notes.lines()
+
+    @property
+    def first_overlap(self) -> Overlap | None:
+        return self._reading.notes.first_overlap
+
+    @property
+    def span_gps_s(self) -> tuple[float, float] | None:
+        """The times of the first dated epoch and of the latest one read."""
+        return self._reading.notes.span_gps_s
+
+    @property
+    def reads_rtcm(self) -> bool:
+        """Whether a receiver's measurements are taken from RTCM."""
+        return self._reading.reads_rtcm
 
     @property
     def progress(self) -> tuple[int, int | None]:
@@ -51,100 +75,25 @@ class LogReader:
         return done, sum(sizes) if len(sizes) == len(self._files) else None
 
     def __iter__(self) -> Iterator[Record]:
-        reading = _Pass(self._wanted, self._on_frame, navigation_only=False)
-        self.counts, self.notes = reading.counts, reading.notes
-        return reading.records(self._files)
+        self._reading = Reading(self._purpose)
+        return self._reading.records(self._files)
 
-    def navigation_first(self) -> Iterator[Record]:
-        """A quick pass of its own: navigation records, and empty epochs that tell the time between them."""
+    def follow(self, epoch: RawEpoch) -> None:
+        """Tells the reading in progress what a base's RTCM leaves out, from the rover's epoch."""
+        self._reading.station.follow(epoch)
+
+    def navigation_first(self, rover: "LogReader | None" = None) -> Iterator[Record]:
+        """A quick pass of its own: navigation records, and empty epochs that tell the time between them.
+
+        A base's RTCM takes its week from the `rover`, which must have had its own such pass.
+        """
         for file in self._files:
             file.make_rereadable()
-        yield from _Pass(None, None, navigation_only=True).records(self._files)
+        span_gps_s = rover.span_gps_s if rover else None
+        date_gps_s = span_gps_s[0] if span_gps_s else self._purpose.date_gps_s
+        self._reading = Reading(
+            self._purpose._replace(on_frame=None, date_gps_s=date_gps_s, navigation_only=True)
+        )
+        yield from self._reading.records(self._files)
         for file in self._files:
             file.done_bytes = 0
-
-
-class _Pass:
-    """One reading of all the files."""
-
-    def __init__(
-        self, wanted: Wanted | None, on_frame: FrameWatcher | None, *, navigation_only: bool
-    ) -> None:
-        self.counts = Counts()
-        self.notes: list[str] = []
-        parsers = NAVIGATION_PARSERS if navigation_only else ALL_PARSERS
-        self._decoder = Decoder(self.counts, on_frame=on_frame, parsers=parsers)
-        self._wanted = wanted
-        self._navigation_only = navigation_only
-        self._all_empty = True
-        self._damaged: set[LogFile] = set()
-
-    def records(self, files: list[LogFile]) -> Iterator[Record]:
-        remainders = []
-        for file in files:
-            remainders.append((yield from self._navigation_files(file)))
-        for file, remainder in zip(files, remainders, strict=True):
-            for member in remainder:
-                yield from self._read(file, member)
-            file.done_bytes = file.size_bytes or file.done_bytes
-        yield from self._decoder.finish()
-        if self._all_empty and files:
-            raise RaimdError(self.notes[0] if self.notes else f"{files[0].name} is empty")
-
-    def _navigation_files(self, file: LogFile) -> Generator[Record, None, Iterator[Member]]:
-        """Reads the file's RINEX navigation data and returns its other members."""
-        members = self._members(file)
-        for member in members:
-            if _kind(member.stream) == "navigation":
-                yield from self._read(file, member)
-            elif file.size_bytes is None:
-                return chain([member], members)  # a pipe cannot be read again, so it stays where it is
-        if file.size_bytes is None:
-            return members
-        file.done_bytes = 0
-        return (member for member in self._members(file) if _kind(member.stream) != "navigation")
-
-    def _members(self, file: LogFile) -> Iterator[Member]:
-        try:
-            yield from file.members()
-        except BrokenArchiveError:
-            self._note_damage(file)
-
-    def _read(self, file: LogFile, member: Member) -> Iterator[Record]:
-        name, stream = member.name, member.stream
-        kind = _kind(stream)
-        self._all_empty &= not stream.peek(1)
-        try:
-            if kind == "navigation":
-                yield from read_navigation(text_lines(stream), name, self.counts)
-            elif kind is None:
-                yield from self._decode(name, stream)
-            elif not self._navigation_only:
-                yield from self._decoder.finish()
-                lines = text_lines(expand(stream, name) if kind == "compact" else stream)
-                yield from read_observations(lines, name, self.counts, self._wanted)
-        except BrokenArchiveError:
-            self._note_damage(file)
-
-    def _decode(self, name: str, chunks: Iterable[bytes]) -> Iterator[Record]:
-        empty = True
-        for chunk in chunks:
-            empty = False
-            yield from self._decoder.feed(chunk)
-        if empty:
-            self._note(f"{name} is empty")
-
-    def _note_damage(self, file: LogFile) -> None:
-        if file not in self._damaged:
-            self._damaged.add(file)
-            self.counts.damaged_files += 1
-            self._note(f"{file.name} is cut short or damaged")
-
-    def _note(self, text: str) -> None:
-        if len(self.notes) < _MAX_NOTES:
-            self.notes.append(text)
-
-
-def _kind(stream: Stream) -> str | None:
-    # A live pipe of frames must not wait until a whole RINEX line could have come.
-    return None if _FRAME_START.match(stream.peek(2)) else rinex_kind(stream.peek(HEAD_BYTES))

@@ -1,43 +1,49 @@
 """`raimd replay`: the engine over recorded files, then a summary."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated
 
-from msgspec.json import encode
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.files.outfile import HTML, replacing
-from drivers.host.extras import require_extra
+from drivers.files.logs import check_one_pipe
 from drivers.mqtt.topics import check_name
 from drivers.records import Record
 from monitor.cli import options
 from monitor.cli.fault_options import InjectOption, warn_of_unused
-from monitor.cli.log_files import open_inputs, with_progress
-from monitor.cli.progress import progress_bar
-from monitor.engine.engine import Engine, Outcome
+from monitor.cli.log_files import (
+    BaseAtOption,
+    BaseFilesOption,
+    DateOption,
+    expanded,
+    open_base,
+    open_inputs,
+    with_progress,
+)
+from monitor.cli.progress import ShowProgress, progress_bar
+from monitor.cli.replay_outputs import Output, OutputFiles, publishing
+from monitor.engine.engine import Engine
 from monitor.gnss.navigation.preload import preload as preload_navigation
 from monitor.settings.loading import load_settings
-from monitor.settings.sections.service import MqttSettings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.study.replay import playback
+from monitor.study.replay.circumstances import Circumstances
 from monitor.study.replay.results import Results
 from monitor.study.replay.summary import summarise
 from monitor.study.replay.terminal import summary_text
 
 _SPEEDS = (0.001, 1e6)
 
-Output = Callable[[Outcome], None]
-
 
 def replay(
     files: Annotated[
         list[Path],
         Argument(
-            metavar="FILE...", help="UBX logs or RINEX 3 files, compressed or not; - is standard input."
+            metavar="FILE...",
+            help="Logs of UBX or RTCM 3, or RINEX files, packed or not; - is standard input.",
         ),
     ],
     config: options.ConfigOption = None,
@@ -47,12 +53,23 @@ def replay(
     val: options.ValOption = None,
     fixed_at: options.FixedAtOption = None,
     nav: options.NavOption = None,
+    base: BaseFilesOption = None,
+    base_at: BaseAtOption = None,
+    date: DateOption = None,
     preload: Annotated[bool, Option("--preload", help="Read all ephemerides in the files first.")] = False,
     truth: Annotated[
         str | None, Option(metavar="LAT,LON,HEIGHT", help="The true position, for scoring only.")
     ] = None,
     inject: InjectOption = None,
-    report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page with charts.")] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write a page with charts, as .html or .pdf.")
+    ] = None,
+    track: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="Also write positions, levels and states, as .csv or .gpx; may be repeated."
+        ),
+    ] = None,
     json: options.JsonOption = False,
     mqtt: options.MqttOption = None,
     name: options.NameOption = None,
@@ -65,78 +82,88 @@ def replay(
     chosen = options.shared_overrides(
         mqtt=mqtt, name=name, profile=profile, method=method, hal=hal, val=val, fixed_at=fixed_at
     )
+    if base_at is not None:
+        chosen["base.at"] = tuple(options.parse_place(base_at, "--base-at"))
     settings = load_settings(config, chosen)
     receiver = check_name(settings.name or "replay")
-    injector = Injector(map(parse_injection, inject or ()))
+    faults = [parse_injection(text) for text in inject or ()]
     results = Results(
         options.parse_place(truth, "--truth") if truth is not None else None, for_page=bool(report)
     )
-    if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
-        raise UsageError(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:.0f}; 1 is the pace of the log")
+    _check_speed(speed)
+    base_log = open_base(base)
+    files, nav, base = expanded(files), expanded(nav), expanded(base)
+    check_one_pipe([*files, *nav, *base])
 
     with ExitStack() as stack:
-        page = _open_page(stack, report, [*files, *(nav or ()), config], force) if report else None
-        reader, navigation = open_inputs(files, nav or ())
+        destinations = OutputFiles(stack, [*files, *nav, *base, config], force=force)
+        write_page = destinations.page(report) if report else None
+        outputs = [results.add, *map(destinations.track, track or ())]
+        reader, navigation = open_inputs(files, nav, date)
+        run = Circumstances(reader, settings, navigation, base_log, preload)
         engine = Engine(settings, receiver=receiver, live=False, navigation=navigation)
-        is_gradual = speed is not None or reader.progress[1] is None
-        outputs = [results.add, *([_json_lines(flush=is_gradual)] if json else [])]
-        summary_file = sys.stderr if json else sys.stdout
+        injector, is_pipe = Injector(faults, navigation), reader.progress[1] is None
+        if json:
+            outputs.append(destinations.json_lines(flush=is_pipe or speed is not None))
+        summary_file = sys.stderr if destinations.uses_standard_output else sys.stdout
+        is_interrupted = False
         try:
             # A broker named in a daemon's settings file must not hear a replay unasked.
-            with _publishing(settings.mqtt if mqtt else None, receiver) as publishers:
-                if preload:
-                    with progress_bar("Reading ephemerides") as show:
-                        preload_navigation(navigation, with_progress(reader.navigation_first(), reader, show))
-                with progress_bar("Replaying", wanted=not (json and sys.stdout.isatty())) as show:
-                    records = playback.with_epochs_changed(
-                        with_progress(reader, reader, show), injector.apply
-                    )
-                    _play(engine, playback.paced(records, speed) if speed else records, outputs + publishers)
-        except KeyboardInterrupt:  # the only way to end an endless pipe
+            with publishing(settings.mqtt if mqtt else None, receiver) as publishers:
+                _preload(run)
+                shows_bar = not (destinations.uses_standard_output and sys.stdout.isatty())
+                with progress_bar("Replaying", wanted=shows_bar) as show:
+                    _play(engine, _records(run, injector, speed, show), outputs + publishers)
+        except KeyboardInterrupt:
             if results.tally.epochs:
-                so_far = summarise(results.tally, reader.counts, reader.notes, preloaded=preload)
-                print(f"\nInterrupted. So far:\n{summary_text(so_far)}", file=summary_file)
-            raise
+                print(
+                    f"\nInterrupted. So far:\n{summary_text(summarise(results.tally, run))}",
+                    file=summary_file,
+                )
+            # It is the only way to end an endless pipe, whose outputs are then as whole as they can be.
+            if not (is_interrupted := is_pipe and results.tally.epochs > 0):
+                raise
         if not results.tally.epochs:
             raise playback.no_measurements(reader)
-        summary = summarise(results.tally, reader.counts, reader.notes, preloaded=preload)
-        if page:
-            from monitor.study.replay.page.document import page_html
-
+        summary = summarise(results.tally, run)
+        if write_page:
             conditions = {
                 "Profile": settings.profile,
                 "Ephemerides": "read ahead (--preload)" if preload else None,
+                "Base log": ", ".join(path.name for path in base),
                 "Truth": truth,
                 "Injected": ", ".join(inject or ()),
             }
-            page.write(page_html(files, conditions, summary, results).encode(errors="replace"))
+            write_page(files, conditions, summary, results)
+    if is_interrupted:
+        raise KeyboardInterrupt
     print(summary_text(summary), file=summary_file, flush=True)
     warn_of_unused(injector)
+    if base_at is not None and not (base or results.tally.base.kinds):
+        print("raimd: warning: --base-at changed nothing, as there is no --base", file=sys.stderr)
 
 
-@contextmanager
-def _publishing(broker: MqttSettings | None, receiver: str) -> Iterator[list[Output]]:
-    if broker is None or not broker.url:
-        yield []
+def _check_speed(speed: float | None) -> None:
+    if speed is not None and not _SPEEDS[0] <= speed <= _SPEEDS[1]:
+        raise UsageError(f"--speed must be from {_SPEEDS[0]:g} to {_SPEEDS[1]:.0f}; 1 is the pace of the log")
+
+
+def _preload(run: Circumstances) -> None:
+    if not run.preloaded:
         return
-    from monitor.service.outputs.mqtt.replay_publisher import ReplayPublisher
-
-    with ReplayPublisher(broker, receiver) as publisher:
-        yield [publisher.publish]
-
-
-def _open_page(stack: ExitStack, path: Path, inputs: Sequence[Path | None], force: bool) -> BinaryIO:
-    require_extra("matplotlib", "plot", "--report")
-    return stack.enter_context(replacing(path, HTML, inputs=inputs, force=force))
+    with progress_bar("Reading ephemerides") as show:
+        preload_navigation(run.navigation, with_progress(run.reader.navigation_first(), run.reader, show))
+        if run.base:
+            base = run.base.reader
+            preload_navigation(run.navigation, with_progress(base.navigation_first(run.reader), base, show))
 
 
-def _json_lines(*, flush: bool) -> Output:
-    def write(outcome: Outcome) -> None:
-        sys.stdout.buffer.write(encode(outcome.report) + b"\n")
-        if flush:
-            sys.stdout.buffer.flush()
-
-    return write
+def _records(
+    run: Circumstances, injector: Injector, speed: float | None, show: ShowProgress
+) -> Iterator[Record]:
+    records = with_progress(run.reader, run.reader, show)
+    records = injector.changed(run.base.merged(records) if run.base else records)
+    return playback.paced(records, speed) if speed else records
 
 
 def _play(engine: Engine, records: Iterable[Record], outputs: Sequence[Output]) -> None:

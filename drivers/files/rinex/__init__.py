@@ -1,1 +1,1 @@
-"""RINEX 3 observation and navigation files."""
+"""RINEX observation and navigation files, versions 2 to 4."""

@@ -11,8 +11,8 @@ from importlib.resources import files
 from io import BufferedReader
 from typing import IO, cast
 
-from drivers.files.compression import CHUNK_BYTES, BrokenArchiveError
-from drivers.files.rinex.header import text_chunks
+from drivers.files.packing.compression import CHUNK_BYTES, BrokenArchiveError
+from drivers.files.rinex.text import text_chunks
 from drivers.host.extras import require_extra
 
 
@@ -44,7 +44,7 @@ def _feed(chunks: Iterable[bytes], pipe: IO[bytes], failures: list[Exception]) -
     try:
         with suppress(BrokenPipeError), pipe:
             for text in text_chunks(chunks):
-                pipe.write(text.encode("latin-1", errors="replace"))
+                pipe.write(text.encode())
                 pipe.flush()
     except Exception as failure:  # raised again in the reading thread
         failures.append(failure)

@@ -1,20 +1,43 @@
-"""What observation and navigation files share: lines, labels and numbers (RINEX 3.05, sections 5 and 6)."""
+"""What observation and navigation files share: the header, labels and numbers (RINEX 3.05, 5 and 6)."""
 
-import codecs
-import io
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from math import isfinite
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from drivers.errors import RaimdError
-from drivers.files.textfile import unicode_encoding
+from drivers.files.rinex.text import text_lines
 
-# The format allows 999 fields of 16 characters on a line.
-_MAX_LINE_CHARACTERS = 16_384
-HEAD_BYTES = 512  # enough for the first line, even in UTF-32
+HEAD_BYTES = 1024  # enough for the first line, even in UTF-32 or below a title
 _MAX_HEADER_LINES = 20_000
-_FIRST_LABEL = "RINEX VERSION / TYPE"
-_COMPACT_LABEL = "CRINEX VERS"
+_MAX_TITLE_LINES = 8
+_LABEL_COLUMN = 60
+FIRST_LABEL = "RINEX VERSION / TYPE"
+_COMPACT_LABEL = "CRINEX VERS   / TYPE"
+# Those that are read, which are found even when they are not in their column.
+_LABELS = (
+    _COMPACT_LABEL,
+    FIRST_LABEL,
+    "END OF HEADER",
+    "COMMENT",
+    "MARKER NAME",
+    "APPROX POSITION XYZ",
+    "ANTENNA: DELTA H/E/N",
+    "SYS / # / OBS TYPES",
+    "# / TYPES OF OBSERV",
+    "SYS / SCALE FACTOR",
+    "GLONASS SLOT / FRQ #",
+    "LEAP SECONDS",
+    "TIME OF FIRST OBS",
+    "IONOSPHERIC CORR",
+    "ION ALPHA",
+    "ION BETA",
+)
+_FIRST_TEXT = re.compile(r"\s*(\d(?:\.\d*)?)\s+([A-Z])(.*)")
+_SYSTEM = re.compile(r".{14,22}\s([GRECJISM])")
+# In version 2 the type also names the system of a navigation file.
+NAVIGATION_TYPES = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}
 
 # Names as files write them, with a zero or a blank in front of a single digit.
 SATELLITES: Mapping[str, str] = {
@@ -24,43 +47,44 @@ SATELLITES: Mapping[str, str] = {
     for fill in "0 "
 }
 
+RinexKind = Literal["observation", "navigation", "compact", "other"]
 
-def rinex_kind(head: bytes) -> Literal["observation", "navigation", "compact"] | None:
+
+class HeaderLine(NamedTuple):
+    label: str  # empty for a line of data
+    text: str
+
+
+class Header(NamedTuple):
+    version: float
+    file_type: str
+    system: str  # empty if it is not stated
+    lines: list[HeaderLine]
+
+
+def header_line(line: str) -> HeaderLine:
+    line = line.rstrip(" \x1a")
+    ending = line[-20:].upper()
+    if label := next((label for label in _LABELS if ending.endswith(label)), ""):
+        return HeaderLine(label, line[: -len(label)])
+    label = line[_LABEL_COLUMN:80].strip()
+    return HeaderLine(label if re.search("[A-Z]{3}", label) else "", line[:_LABEL_COLUMN])
+
+
+def _first_line(lines: Iterator[str]) -> HeaderLine | None:
+    filled = map(header_line, islice(filter(str.strip, lines), _MAX_TITLE_LINES))
+    return next((line for line in filled if line.label in (FIRST_LABEL, _COMPACT_LABEL)), None)
+
+
+def rinex_kind(head: bytes) -> RinexKind | None:
     """What the first bytes of a file say that it is."""
-    text = head.decode(unicode_encoding(head) or "latin-1", errors="replace")
-    line = next((line for line in text.splitlines() if line.strip()), "")
-    if label(line).startswith(_COMPACT_LABEL):
-        return "compact"
-    if label(line) != _FIRST_LABEL:
+    first = _first_line(text_lines([head]))
+    if first is None:
         return None
-    return "observation" if line[20].upper() == "O" else "navigation"
-
-
-def text_chunks(chunks: Iterable[bytes]) -> Iterator[str]:
-    """Text with plain newlines, in whichever encoding the first chunk shows."""
-    decoder = None
-    for chunk in chunks:
-        if decoder is None:
-            characters = codecs.getincrementaldecoder(unicode_encoding(chunk) or "latin-1")("replace")
-            decoder = io.IncrementalNewlineDecoder(characters, translate=True)
-        yield decoder.decode(chunk)
-    if decoder:
-        yield decoder.decode(b"", final=True)
-
-
-def text_lines(chunks: Iterable[bytes]) -> Iterator[str]:
-    """Lines without their ends, in bounded memory however long a line is."""
-    rest = ""
-    for text in text_chunks(chunks):
-        *lines, rest = (rest + text).split("\n")
-        rest = rest[:_MAX_LINE_CHARACTERS]
-        yield from lines
-    if rest:
-        yield rest
-
-
-def label(line: str) -> str:
-    return line[60:80].strip()
+    if first.label == _COMPACT_LABEL:
+        return "compact"
+    file_type = match[2] if (match := _FIRST_TEXT.match(first.text.upper())) else None
+    return "observation" if file_type == "O" else "navigation" if file_type in NAVIGATION_TYPES else "other"
 
 
 def number(field: str) -> float:
@@ -71,25 +95,28 @@ def number(field: str) -> float:
     return value
 
 
-def read_header(lines: Iterator[str], name: str, file_type: Literal["O", "N"]) -> tuple[float, list[str]]:
-    """The version and the header's lines, leaving `lines` at the first record."""
-    first = next((line for line in lines if line.strip()), "")
-    try:
-        version = number(first[:9]) if label(first) == _FIRST_LABEL else 0
-    except ValueError:
-        version = 0
-    if not version:
+def numbers(text: str) -> list[float]:
+    """The numbers with a decimal point in a header's text, in whichever columns they stand."""
+    return [number(word) for word in re.findall(r"[-+]?\d*\.\d+(?:[DEde][-+]?\d{1,2})?", text)]
+
+
+def full_year(year: int) -> int:
+    """Version 2 writes two digits, for 1980 to 2079."""
+    return year if year >= 100 else 1980 + (year - 80) % 100
+
+
+def read_header(lines: Iterator[str], name: str) -> Header:
+    """Leaves `lines` at the first record."""
+    first = _first_line(lines)
+    if not (match := first and _FIRST_TEXT.match(first.text.upper())):
         raise RaimdError(f"{name} is not a RINEX file")
-    if not 3 <= version < 4:
-        raise RaimdError(f"{name} is RINEX {version:.2f}: raimd reads RINEX 3, so convert it or fetch that")
-    if first[20].upper() != file_type:
-        wanted = "observation" if file_type == "O" else "navigation"
-        raise RaimdError(f"{name} is RINEX of type {first[20]!r}, not a file of {wanted} data")
-    header = [first]
-    for line in lines:
-        if label(line) == "END OF HEADER":
-            return version, header
-        header.append(line[:80])
-        if len(header) > _MAX_HEADER_LINES:
-            break
+    system = _SYSTEM.match(match[3])
+    header = Header(float(match[1]), match[2], system[1] if system else "", [])
+    if not 2 <= header.version < 5:
+        raise RaimdError(f"{name} is RINEX {header.version:.2f}: raimd reads versions 2 to 4")
+    for line in map(header_line, islice(lines, _MAX_HEADER_LINES)):
+        if line.label == "END OF HEADER":
+            return header
+        if line.label:
+            header.lines.append(line._replace(text=line.text[:100]))
     raise RaimdError(f"{name} is damaged: its RINEX header has no END OF HEADER")

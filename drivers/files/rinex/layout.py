@@ -1,148 +1,180 @@
-"""What an observation file's header says of its records (RINEX 3.05, table A2)."""
+"""What an observation file's header says of its records (RINEX 3.05 table A2, and 2.11 table A1)."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from drivers.files.rinex.header import SATELLITES, label
+from drivers.files.rinex.header import FIRST_LABEL, Header, HeaderLine, numbers
+from drivers.files.rinex.place import antenna_place
+from drivers.gps_time import tabled_leap_seconds
+from drivers.records import StationPlace
 
-# System letter, then band digit, then attribute letters with the most wanted first.
+# System letter, then band digit, then the attribute letters of use.
 Wanted = Mapping[str, Mapping[str, str]]
 
-FIELD_WIDTH = 16
-VALUE_WIDTH = 14
-FIRST_FIELD = 3
+NO_FIELD = -1
 _OWN_TIME_SYSTEMS = {"R": "GLO", "C": "BDT"}
 # GPS time less each system's. "GLO" is UTC, whose offset is the leap seconds.
 _TIME_OFFSETS_S = {"GPS": 0, "GAL": 0, "QZS": 0, "IRN": 0, "BDT": 14, "BDS": 14}
+_UTC = ("GLO", "UTC")
+_SLOT = re.compile(r"R ?(\d\d?) *([-+ ]\d\d?)")
+# Version 2 has one list of types for all systems, and does not say which code of a band was tracked.
+_VERSION_2_CODES = {
+    "G": {"C1": "1C", "P1": "1W", "C2": "2X", "P2": "2W", "C5": "5X"},
+    "R": {"C1": "1C", "P1": "1P", "C2": "2C", "P2": "2P"},
+    "E": {"C1": "1X", "C5": "5X", "C7": "7X", "C8": "8X", "C6": "6X"},
+    "C": {"C1": "2I", "C2": "2I", "C7": "7I", "C6": "6I"},
+    "J": {"C1": "1C", "C2": "2X", "C5": "5X"},
+    "S": {"C1": "1C", "C5": "5X"},
+}
 
 
 class Signal(NamedTuple):
-    """Where one signal's values stand in a line; None for those that the file does not have."""
+    """The fields of a satellite's line that hold one signal's code, carrier, Doppler and strength."""
 
     name: str
-    code: slice
-    carrier: slice | None
-    doppler: slice | None
-    strength: slice | None
-    scales: tuple[int, ...] | None  # divisors of those four, unless all are 1
+    fields: tuple[int, ...]
+    scales: tuple[int, ...]  # divisors of those four
 
 
 class Layout:
     """The header as it stands now: an event record may bring new header lines."""
 
-    def __init__(self, version: float, system: str, wanted: Wanted | None) -> None:
-        # For each system, groups of signals of which a satellite hands on the first that it has.
-        self.choices: dict[str, list[list[Signal]]] = {}
+    def __init__(self, header: Header, wanted: Wanted | None) -> None:
+        self.signals: dict[str, list[Signal]] = {}  # by system
+        self.types: dict[str, list[str]] = {}
         self.glonass_channels: dict[str, int] = {}
         self.leap_s: int | None = None
-        self._time_system = _OWN_TIME_SYSTEMS.get(system, "GPS")
-        self._version = version
+        self.version = header.version
+        self._time_system = _OWN_TIME_SYSTEMS.get(header.system, "GPS")
         self._wanted = wanted
-        self._types: dict[str, list[str]] = {}
         self._scales: dict[tuple[str, str], int] = {}
+        self._site: dict[str, str] = {}
+        self.update(header.lines)
 
     @property
-    def time_offset_s(self) -> int:
-        """What to add to an epoch's date to have GPS time."""
-        return _TIME_OFFSETS_S.get(self._time_system, self.leap_s or 0)
+    def place(self) -> StationPlace | None:
+        marker_m, offset_m = (
+            self._site.get(label, "") for label in ("APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N")
+        )
+        return antenna_place(self._site.get("MARKER NAME", "").strip(), numbers(marker_m), numbers(offset_m))
 
-    def update(self, lines: list[str]) -> None:
-        """Raises ValueError, with words for the user, if a line that matters is malformed."""
+    def time_offset_s(self, calendar_s: float) -> int:
+        """What to add to an epoch's date, in seconds since 1980-01-06, to have GPS time."""
+        if self._time_system not in _UTC:
+            return _TIME_OFFSETS_S[self._time_system]
+        return self.leap_s or tabled_leap_seconds(calendar_s + tabled_leap_seconds(calendar_s) + 1)
+
+    def update(self, lines: Iterable[HeaderLine]) -> None:
+        """Raises ValueError, with words for the user, if a line that the values depend on is malformed."""
         readers = {
+            FIRST_LABEL: self._start_again,
             "SYS / # / OBS TYPES": self._read_types,
+            "# / TYPES OF OBSERV": self._read_common_types,
             "SYS / SCALE FACTOR": self._read_scale,
             "GLONASS SLOT / FRQ #": self._read_channels,
             "LEAP SECONDS": self._read_leap_seconds,
             "TIME OF FIRST OBS": self._read_time_system,
         }
-        for name, text in _joined(lines):
-            try:
-                if name in readers:
-                    readers[name](text)
-            except (ValueError, KeyError):
-                raise ValueError(f"its header line {name} is malformed") from None
-        if not self._types:
-            raise ValueError("its header has no line SYS / # / OBS TYPES")
-        if self._time_system == "GLO" and self.leap_s is None:
-            raise ValueError("its epochs are in UTC, and its header has no line LEAP SECONDS")
-        self.choices = {system: self._choices(system) for system in self._types}
+        for label, text in _joined(lines):
+            if label in ("MARKER NAME", "APPROX POSITION XYZ", "ANTENNA: DELTA H/E/N"):
+                self._site[label] = text
+            elif label in readers:
+                try:
+                    readers[label](text)
+                except ValueError:
+                    raise ValueError(f"its header line {label} is malformed") from None
+        if not self.types:
+            label = "# / TYPES OF OBSERV" if self.version < 3 else "SYS / # / OBS TYPES"
+            raise ValueError(f"its header has no line {label}")
+        self.signals = {system: self._wanted_signals(system) for system in self.types}
+
+    def _start_again(self, text: str) -> None:
+        """Files that were joined with `cat` have a header each."""
+        version = float(text[:12])
+        if (version < 3) != (self.version < 3):
+            raise ValueError
+        self.version, self._scales, self._site = version, {}, {}
 
     def _read_types(self, text: str) -> None:
-        types = text[6:].split()
-        if len(types) != int(text[1:6]) or any(len(name) not in (2, 3) for name in types):
-            raise ValueError
-        self._types[text[0]] = types
+        self.types[text.lstrip()[:1]] = _listed_types(text.lstrip()[1:])
+
+    def _read_common_types(self, text: str) -> None:
+        if self.version < 3:
+            self.types = dict.fromkeys(_VERSION_2_CODES, _listed_types(text))
 
     def _read_scale(self, text: str) -> None:
-        factor = int(text[1:6])
-        if factor not in (1, 10, 100, 1000):
+        system, factor, *rest = text.split()
+        if int(factor) not in (1, 10, 100, 1000):
             raise ValueError
-        for name in text[10:].split() or ["all"]:
-            self._scales[text[0], name] = factor
+        for name in [word for word in rest if not word.isdecimal()] or ["all"]:
+            self._scales[system, name] = int(factor)
 
     def _read_channels(self, text: str) -> None:
-        for row in range(0, len(text), 60):
-            for start in range(row + 4, row + 60, 7):
-                if (
-                    text[start : start + 3].strip()
-                    and -7 <= (channel := int(text[start + 3 : start + 6])) <= 6
-                ):
-                    self.glonass_channels[SATELLITES[text[start : start + 3]]] = channel
+        for slot, channel in _SLOT.findall(text):
+            if -7 <= int(channel) <= 6:
+                self.glonass_channels[f"R{slot:0>2}"] = int(channel)
 
     def _read_leap_seconds(self, text: str) -> None:
         # Writers that do not know the count put a blank or zero.
-        if leap_s := int(text[:6].strip() or 0):
-            self.leap_s = leap_s + _TIME_OFFSETS_S.get(text[24:27], 0)
-            if not 0 < self.leap_s < 128:
-                raise ValueError
+        if (count := re.match(r"\s{0,8}(\d\d?)\b", text)) and int(count[1]):
+            self.leap_s = int(count[1]) + _TIME_OFFSETS_S.get(text.split()[-1], 0)
 
     def _read_time_system(self, text: str) -> None:
-        self._time_system = text[48:51].strip() or self._time_system
-        if self._time_system not in (*_TIME_OFFSETS_S, "GLO"):
+        if stated := re.search("[A-Z]{3}", text.upper()):
+            self._time_system = stated[0]
+        if self._time_system not in (*_TIME_OFFSETS_S, *_UTC):
             raise ValueError
 
-    def _choices(self, system: str) -> list[list[Signal]]:
-        codes = [name[1:] for name in self._types[system] if name[0] == "C" and len(name) == 3]
-        signals = {signal.name: signal for signal in (self._signal(system, code) for code in codes)}
+    def _wanted_signals(self, system: str) -> list[Signal]:
+        names = ((name, self._signal_name(system, name)) for name in self.types[system])
+        signals = [self._signal(system, code_type, name) for code_type, name in names if name]
         if self._wanted is None:
-            return [[signal] for signal in signals.values()]
-        if system not in self._wanted:
-            # One signal is enough for the engine to say that the satellite is unused.
-            return [list(signals.values())]
-        return [
-            [signals[band + attribute] for attribute in attributes if band + attribute in signals]
-            for band, attributes in self._wanted[system].items()
-        ]
+            return signals
+        if (bands := self._wanted.get(system)) is None:
+            return signals[:1]  # enough for the engine to say that the satellite is unused
+        return [signal for signal in signals if signal.name[1] in bands.get(signal.name[0], "")]
 
-    def _signal(self, system: str, code: str) -> Signal:
-        starts = {name: FIRST_FIELD + FIELD_WIDTH * index for index, name in enumerate(self._types[system])}
-        fields = {name: slice(start, start + VALUE_WIDTH) for name, start in starts.items()}
-        # A code without a carrier of its own, as C1W often is, is smoothed with another of its band.
-        carriers = [name[1:] for name in fields if name[:2] == "L" + code[0]]
-        carrier = code if code in carriers or not carriers else carriers[0]
-        names = "C" + code, "L" + carrier, "D" + code, "S" + code
-        scales = tuple(
-            self._scales.get((system, name), self._scales.get((system, "all"), 1)) for name in names
-        )
+    def _signal_name(self, system: str, name: str) -> str | None:
+        """For a type that is a code."""
+        if len(name) == 2:
+            return _VERSION_2_CODES.get(system, {}).get(name)
         # Version 3.02 alone called BeiDou's B1I band 1, which later went to B1C. B1C has no I or Q.
-        b1i = system == "C" and (code in ("1I", "1Q") or (code == "1X" and self._version < 3.035))
+        if system == "C" and (name in ("C1I", "C1Q") or (name == "C1X" and self.version < 3.035)):
+            return "2" + name[2]
+        return name[1:] if name[0] == "C" else None
+
+    def _signal(self, system: str, code_type: str, name: str) -> Signal:
+        types, own = self.types[system], code_type[1:]
+        # A code without a carrier of its own, as C1W often is, is smoothed with another of its band.
+        carrier = next(
+            (each for start in (own, own[0]) for each in types if each.startswith("L" + start)), ""
+        )
+        names = code_type, carrier, "D" + own, "S" + own
         return Signal(
-            "2" + code[1] if b1i else code,
-            fields["C" + code],
-            fields.get("L" + carrier),
-            fields.get("D" + code),
-            fields.get("S" + code),
-            scales if max(scales) > 1 else None,
+            name,
+            tuple(types.index(each) if each in types else NO_FIELD for each in names),
+            tuple(self._scales.get((system, each), self._scales.get((system, "all"), 1)) for each in names),
         )
 
 
-def _joined(lines: list[str]) -> list[tuple[str, str]]:
-    """Each label with its text, continuation lines added."""
-    continued = ("SYS / # / OBS TYPES", "SYS / SCALE FACTOR", "GLONASS SLOT / FRQ #")
-    entries: list[tuple[str, str]] = []
-    for line in lines:
-        name, text = label(line), line[:60]
-        if name in continued and entries and entries[-1][0] == name and not text[:3].strip():
-            text = entries.pop()[1] + text
-        entries.append((name, text))
-    return entries
+def _listed_types(text: str) -> list[str]:
+    """With fewer names than the count, nothing says which columns are meant."""
+    count, *types = text.upper().split()
+    if not int(count) <= len(types) < 1000 or not all(
+        re.fullmatch("[A-Z][0-9A-Z]{1,2}", name) for name in types
+    ):
+        raise ValueError
+    return types
+
+
+def _joined(lines: Iterable[HeaderLine]) -> list[HeaderLine]:
+    """Lists of types with their continuation lines, which begin with a type and not with a count."""
+    continued = ("SYS / # / OBS TYPES", "# / TYPES OF OBSERV", "SYS / SCALE FACTOR")
+    joined: list[HeaderLine] = []
+    for label, text in (line for line in lines if line.label != "COMMENT"):
+        goes_on = label in continued and re.match(r"\s+[A-Z][0-9A-Z]|\s*$", text)
+        if goes_on and joined and joined[-1].label == label:
+            text = f"{joined.pop().text} {text}"
+        joined.append(HeaderLine(label, text))
+    return joined

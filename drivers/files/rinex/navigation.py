@@ -1,9 +1,22 @@
-"""RINEX 3 navigation files (RINEX 3.05, tables A5 to A18)."""
+"""RINEX navigation files (RINEX 3.05 tables A5 to A18; 2.11 and 4.00 frame the same records otherwise)."""
 
+import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from math import isfinite
 
-from drivers.files.rinex.header import SATELLITES, label, number, read_header
+from msgspec.structs import replace
+
+from drivers.files.rinex.header import (
+    NAVIGATION_TYPES,
+    SATELLITES,
+    Header,
+    full_year,
+    header_line,
+    number,
+    numbers,
+    read_header,
+)
 from drivers.records import BroadcastRecord, KlobucharRecord
 from drivers.wire.framing import Counts
 
@@ -11,9 +24,14 @@ from drivers.wire.framing import Counts
 _RECORD_LINES = {"G": (8,), "E": (8,), "C": (8,), "J": (8,), "R": (4, 5)}
 # raimd does not range on SBAS or NavIC, whose records are a large part of a merged file.
 _UNUSED_SYSTEMS = "SI"
-_MAX_RECORD_LINES = 8
+# Version 4's names for the messages that version 3 has. The newer ones have other fields.
+_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
+_MAX_RECORD_LINES = 10
 _FIELD_WIDTH = 19
 _FIELD_STARTS = (4, 23, 42, 61)
+_ACCURACY = 23
+_NOMINAL_URA_M = (2.0, 2.8, 4.0, 5.7, 8.0, 11.3, *(2.0**power for power in range(4, 14)))
+_OLD_FIRST_LINE = re.compile(r"[ \d]\d ")
 
 
 def read_navigation(
@@ -21,59 +39,105 @@ def read_navigation(
 ) -> Iterator[BroadcastRecord | KlobucharRecord]:
     """A damaged record is counted and left out."""
     lines = iter(lines)
-    _, header = read_header(lines, name, "N")
-    try:
-        yield from _klobuchar(header)
-    except ValueError:
-        counts.damaged_frames += 1
-    for group in _groups(lines):
-        if group[0][0] in _UNUSED_SYSTEMS:
-            continue
+    header = read_header(lines, name)
+    if klobuchar := _header_klobuchar(header):
+        yield klobuchar
+    if header.version < 3:
+        lines = _widened(lines, NAVIGATION_TYPES[header.file_type])
+    writes_indices = False
+    for heading, group in _groups(lines):
         try:
-            record = _record(group)
-        except (ValueError, KeyError, OverflowError):
+            if heading[:1] == ["ION"] and heading[1][0] + heading[2] == "GLNAV" and not klobuchar:
+                if klobuchar := _klobuchar(_values(group)[:8]):
+                    yield klobuchar
+            elif _is_of_use(heading, group):
+                record = _record(group)
+                if header.version < 3 and record.satellite[0] == "G":
+                    # Old writers put the URA index for metres. No accuracy is below 2 m, so that shows it.
+                    writes_indices |= record.values[_ACCURACY] in (0, 1)
+                    record = _with_index_as_metres(record) if writes_indices else record
+                counts.frames["RINEX-NAV"] += 1
+                yield record
+        except (ValueError, LookupError, OverflowError):
             counts.damaged_frames += 1
-        else:
-            counts.frames["RINEX-NAV"] += 1
-            yield record
 
 
-def _klobuchar(header: list[str]) -> Iterator[KlobucharRecord]:
-    rows = {line[:4]: line for line in reversed(header) if label(line) == "IONOSPHERIC CORR"}
-    if "GPSA" in rows and "GPSB" in rows:
-        alpha, beta = (
-            (number(line[5:17]), number(line[17:29]), number(line[29:41]), number(line[41:53]))
-            for line in (rows["GPSA"], rows["GPSB"])
-        )
-        if any(beta):  # converters write zeros when they have seen no coefficients
-            yield KlobucharRecord(alpha, beta)
+def _is_of_use(heading: list[str], group: list[str]) -> bool:
+    return group[0][0] not in _UNUSED_SYSTEMS and (
+        not heading or (heading[0] == "EPH" and heading[2] in _MESSAGES)
+    )
 
 
-def _groups(lines: Iterator[str]) -> Iterator[list[str]]:
-    """A record's first line starts with its satellite, and the others with blanks."""
+def _header_klobuchar(header: Header) -> KlobucharRecord | None:
+    rows = {
+        text.strip()[:4] if label == "IONOSPHERIC CORR" else label: numbers(text)[:4]
+        for label, text in reversed(header.lines)
+        if label.startswith("ION")
+    }
+    return _klobuchar(
+        [value for row in ("GPSA", "GPSB", "ION ALPHA", "ION BETA") for value in rows.get(row, ())]
+    )
+
+
+def _klobuchar(v: list[float]) -> KlobucharRecord | None:
+    # Converters write zeros when they have seen no coefficients.
+    if len(v) == 8 and any(v[4:]):
+        return KlobucharRecord((v[0], v[1], v[2], v[3]), (v[4], v[5], v[6], v[7]))
+    return None
+
+
+def _widened(lines: Iterator[str], system: str) -> Iterator[str]:
+    """Version 2 has no system letter, so each line is one column short. Some writers do give the letter."""
+    for line in lines:
+        yield system + line if _OLD_FIRST_LINE.match(line) else " " + line if line[:1] == " " else line
+
+
+def _groups(lines: Iterator[str]) -> Iterator[tuple[list[str], list[str]]]:
+    """The words of version 4's heading, and a record. Its first line alone starts with its satellite."""
+    heading: list[str] = []
     group: list[str] = []
     for line in lines:
-        line = line.rstrip()
-        if not line:
+        line = line.rstrip(" \x1a`")
+        # Files that were joined with `cat` have header lines between their records.
+        if not line or (not line[-1].isdecimal() and header_line(line).label and line[0] != ">"):
             continue
         if line[0] != " " and group:
-            yield group
+            yield heading, group
             group = []
-        if len(group) <= _MAX_RECORD_LINES:
+        if line[0] == ">":
+            heading = line[1:].split()
+        elif len(group) <= _MAX_RECORD_LINES:
             group.append(line)
     if group:
-        yield group
+        yield heading, group
+
+
+def _values(group: list[str]) -> list[float]:
+    # Numbers end at their field's end, so any other length means that characters were lost.
+    if any(len(line) > 80 or (len(line) - _FIELD_STARTS[0]) % _FIELD_WIDTH for line in group):
+        raise ValueError("a line is cut short")
+    fields = [line[start : start + _FIELD_WIDTH] for line in group for start in _FIELD_STARTS]
+    try:  # the usual record, at twice the speed
+        values = [float(field or 0) for field in fields[1:]]
+    except ValueError:
+        return list(map(number, fields[1:]))
+    if not isfinite(sum(values)):
+        raise ValueError("not a finite number")
+    return values
 
 
 def _record(group: list[str]) -> BroadcastRecord:
     first = group[0]
     if len(group) not in _RECORD_LINES[first[0]]:
         raise ValueError("lines are missing or left over")
-    # Numbers end at their field's end, so any other length means that characters were lost.
-    if any(len(line) > 80 or (len(line) - _FIELD_STARTS[0]) % _FIELD_WIDTH for line in group):
-        raise ValueError("a line is cut short")
-    year, month, day, hour, minute, second = map(int, first[3:23].split())
-    datetime(year, month, day, hour, minute, second)  # raises if it is no date
-    fields = [line[start : start + _FIELD_WIDTH] for line in group for start in _FIELD_STARTS][1:]
-    values = tuple(map(number, fields))
-    return BroadcastRecord(SATELLITES[first[:3]], (year, month, day, hour, minute, second), values)
+    year, month, day, hour, minute, second = (int(word.removesuffix(".0")) for word in first[3:23].split())
+    epoch = full_year(year), month, day, hour, minute, second
+    datetime(*epoch)  # raises if it is no date
+    return BroadcastRecord(SATELLITES[first[:3]], epoch, tuple(_values(group)))
+
+
+def _with_index_as_metres(record: BroadcastRecord) -> BroadcastRecord:
+    values = list(record.values)
+    if values[_ACCURACY] in range(len(_NOMINAL_URA_M)):
+        values[_ACCURACY] = _NOMINAL_URA_M[int(values[_ACCURACY])]
+    return replace(record, values=tuple(values))

@@ -1,144 +1,122 @@
-"""RINEX 3 observation files (RINEX 3.05, table A3)."""
+"""The epochs of a RINEX observation file. A fault costs only what it puts in doubt, and is counted."""
 
-from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta
-from math import isfinite
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
 
 from drivers.errors import RaimdError
-from drivers.files.rinex.header import SATELLITES, read_header
-from drivers.files.rinex.layout import FIELD_WIDTH, FIRST_FIELD, VALUE_WIDTH, Layout, Signal, Wanted
-from drivers.records import Observation, RawEpoch
-from drivers.signals import Signals
+from drivers.files.rinex.epochs import Group, Stamp, groups, stamp_of, unfolded, without_header_lines
+from drivers.files.rinex.fields import NAME_WIDTH, FieldReader
+from drivers.files.rinex.header import full_year, read_header
+from drivers.files.rinex.layout import Layout, Wanted
+from drivers.gps_time import GPS_EPOCH, WEEK_S
+from drivers.records import RawEpoch, StationPlace
 from drivers.wire.framing import Counts
-from drivers.wire.ubx.raw import MAX_PSEUDORANGE_M
 
-_GPS_EPOCH = datetime(1980, 1, 6)
 _NORMAL, _POWER_FAILED = "0", "1"
-_HEADER_EVENTS = ("2", "3", "4", "5")
-_CYCLE_SLIP_EVENT = "6"
-# The loss-of-lock indicator: bit 0 is a possible slip, bit 1 an unresolved half cycle.
-_INDICATORS = {"": (False, 0), " ": (False, 0)} | {str(n): (bool(n & 1), n >> 1 & 1) for n in range(8)}
+_MAX_SATELLITES = 999  # what the count has room for
+_EVENTS = "23456"  # 6 repeats carriers that slipped; the others may bring header lines
+
+Fault = tuple[str, str]  # what is counted, and what is wrong with it
+_LOST_SATELLITES = "satellite line", "out of shape and left out"
+_LOST_EPOCHS = "epoch", "out of shape or cut short, and left out"
+_WRONG_COUNTS = "epoch", "with a wrong count of satellites, read all the same"
 
 
 def read_observations(
-    lines: Iterable[str], name: str, counts: Counts, wanted: Wanted | None = None
-) -> Iterator[RawEpoch]:
-    """With `wanted`, a band hands on only its most wanted signal. A damaged epoch is counted and left out."""
+    lines: Iterable[str], name: str, counts: Counts, note: Callable[[str], None], wanted: Wanted | None = None
+) -> Iterator[RawEpoch | StationPlace]:
+    """The antenna's place comes first, if the header has one, and again when an event changes it."""
     lines = iter(lines)
-    version, header = read_header(lines, name, "O")
-    layout = Layout(version, header[0][40], wanted)
-    _update(layout, header, name)
-    for first, body in _groups(lines, counts):
-        flag = first[31]
-        if flag in _HEADER_EVENTS:
-            _update(layout, body, name)
-        elif flag != _CYCLE_SLIP_EVENT:
-            try:
-                epoch = _epoch(first, body, layout)
-            except (ValueError, KeyError, OverflowError):
-                counts.damaged_frames += 1
-            else:
-                counts.frames["RINEX-OBS"] += 1
-                yield epoch
-
-
-def _update(layout: Layout, header: list[str], name: str) -> None:
+    header = read_header(lines, name)
+    if header.file_type != "O":
+        raise RaimdError(f"{name} is RINEX of type {header.file_type!r}, not a file of observation data")
     try:
-        layout.update(header)
+        reader = _Reader(Layout(header, wanted), counts)
+        yield from reader.records(lines)
     except ValueError as error:
         raise RaimdError(f"cannot read {name}: {error}") from None
+    for fault, count in reader.faults.items():
+        some = f"{count} {fault[0]}{'' if count == 1 else 's'}"
+        note(f"has {some} {fault[1]}, first at {reader.first_times[fault]}")
 
 
-def _groups(lines: Iterator[str], counts: Counts) -> Iterator[tuple[str, list[str]]]:
-    """Each epoch line with the lines that it announces, as soon as the last has come."""
-    first, count = "", 0
-    body: list[str] = []
-    for line in lines:
-        if line[:1] == ">":
-            counts.damaged_frames += bool(first)
-            count_text = line[32:35].strip()
-            first, count, body = line, int(count_text) if count_text.isdecimal() else -1, []
-        elif not first or count < 0:
-            counts.skipped_bytes += len(line.strip())
-            continue
-        elif line := line.rstrip():
-            body.append(line)
-        if len(body) == count:
-            yield first, body
-            first = ""
-    counts.damaged_frames += bool(first)
+class _Reader:
+    def __init__(self, layout: Layout, counts: Counts) -> None:
+        self._layout, self._counts = layout, counts
+        self._fields = FieldReader(layout)
+        self._old = layout.version < 3
+        self.faults: Counter[Fault] = Counter()
+        self.first_times: dict[Fault, str] = {}
 
+    def records(self, lines: Iterator[str]) -> Iterator[RawEpoch | StationPlace]:
+        if place := self._layout.place:
+            yield place
+        for group in groups(lines, old=self._old):
+            stamp = stamp_of(group.first, old=self._old)
+            is_event = stamp is not None and stamp.flag in _EVENTS
+            is_plain = stamp and not (is_event or self._old) and stamp.satellite_count == len(group.body)
+            data, header_lines = (group.body, []) if is_plain else without_header_lines(group.body)
+            if not group.first:
+                self._counts.skipped_bytes += sum(len(line.strip()) for line in data)
+            elif epoch := stamp and not is_event and self._epoch(group, stamp, data):
+                self._counts.frames["RINEX-OBS"] += 1
+                yield epoch
+            elif not is_event:
+                self._fault(_LOST_EPOCHS, group)
+            if any(line.label != "COMMENT" for line in header_lines):
+                self._layout.update(header_lines)
+                self._fields = FieldReader(self._layout)
+                if (moved := self._layout.place) and moved != place:
+                    yield (place := moved)
 
-def _epoch(first: str, body: list[str], layout: Layout) -> RawEpoch:
-    *calendar, second_text = first[1:29].split()
-    year, month, day, hour, minute = map(int, calendar)
-    second = float(second_text)
-    elapsed = datetime(year, month, day, hour, minute) - _GPS_EPOCH + timedelta(seconds=layout.time_offset_s)
-    if first[31] not in (_NORMAL, _POWER_FAILED) or not 0 <= second < 61 or elapsed.days < 0:
-        raise ValueError("not an epoch line")
-    # Whole seconds and their fraction stay apart, so that the tag keeps all seven decimals.
-    week, whole_s = divmod(int(elapsed.total_seconds()) + int(second), 7 * 86_400)
-    observations: list[Observation] = []
-    for line in body:
-        _add_satellite(observations, line, layout, first[31] == _POWER_FAILED)
-    return RawEpoch(week, whole_s + second % 1, Signals.from_rows(observations), layout.leap_s)
+    def _fault(self, fault: Fault, group: Group, count: int = 1) -> None:
+        self.faults[fault] += count
+        self.first_times.setdefault(fault, " ".join(group.first[1:29].split()[:6]))
+        self._counts.damaged_frames += count * (fault != _WRONG_COUNTS)
 
+    def _epoch(self, group: Group, stamp: Stamp, data: list[str]) -> RawEpoch | None:
+        time = self._time(stamp)
+        if time is None or (lines := self._satellite_lines(group, stamp, data)) is None:
+            return None
+        signals, lost = self._fields.read(lines, restarted=stamp.flag == _POWER_FAILED)
+        if lost:
+            self._fault(_LOST_SATELLITES, group, lost)
+        return RawEpoch(*time, signals, self._layout.leap_s)
 
-def _add_satellite(observations: list[Observation], line: str, layout: Layout, restarted: bool) -> None:
-    # A line may end after a value or either of its two flags; anywhere else, characters were lost.
-    if 0 < (len(line) - FIRST_FIELD) % FIELD_WIDTH < VALUE_WIDTH:
-        raise ValueError("a line is cut short")
-    satellite = SATELLITES[line[:FIRST_FIELD]]
-    channel = layout.glonass_channels.get(satellite)
-    for choices in layout.choices[satellite[0]]:
-        for signal in choices:
-            if code := _value(line, signal.code):
-                if observation := _observation(satellite, signal, code, line, channel, restarted):
-                    observations.append(observation)
-                break
+    def _time(self, stamp: Stamp) -> tuple[int, float] | None:
+        try:
+            year, month, day, hour, minute = map(int, stamp.calendar[:-1])
+            elapsed = datetime(full_year(year), month, day, hour, minute) - GPS_EPOCH
+        except ValueError:
+            return None
+        second = float(stamp.calendar[-1])
+        if stamp.flag not in (_NORMAL, _POWER_FAILED) or second >= 61 or elapsed.days < 0:
+            return None
+        # Whole seconds and their fraction stay apart, so that the tag keeps all seven decimals.
+        minute_s = int(elapsed.total_seconds())
+        week, whole_s = divmod(minute_s + self._layout.time_offset_s(minute_s) + int(second), WEEK_S)
+        return week, whole_s + second % 1
 
-
-def _observation(
-    satellite: str, signal: Signal, range_m: float, line: str, channel: int | None, restarted: bool
-) -> Observation | None:
-    name, _, carrier, doppler, strength, scales = signal
-    cycles = doppler_hz = cn0_dbhz = None
-    slipped, half_cycle = False, 0
-    if carrier:
-        cycles = _value(line, carrier)
-        slipped, half_cycle = _INDICATORS[line[carrier.stop : carrier.stop + 1]]
-    if doppler:
-        doppler_hz = _value(line, doppler)
-    if strength:
-        cn0_dbhz = _value(line, strength)
-    if scales:
-        range_m /= scales[0]
-        cycles, doppler_hz, cn0_dbhz = (
-            value and value / scale
-            for value, scale in zip((cycles, doppler_hz, cn0_dbhz), scales[1:], strict=True)
-        )
-    if not 0 < abs(range_m) < MAX_PSEUDORANGE_M:
-        return None
-    return Observation(
-        satellite,
-        name,
-        range_m,
-        cycles,
-        doppler_hz,
-        cn0_dbhz,
-        None,
-        slipped or restarted,
-        half_cycle,
-        channel,
-    )
-
-
-def _value(line: str, field: slice) -> float | None:
-    """A missing value is written as blanks or as zero."""
-    text = line[field]
-    if not text or text.isspace():
-        return None
-    value = float(text)
-    if text[-4:-3] != "." or not isfinite(value):
-        raise ValueError("a value is out of its columns")
-    return value or None
+    def _satellite_lines(self, group: Group, stamp: Stamp, data: list[str]) -> list[str] | None:
+        if self._old:
+            lines = unfolded(group, data, len(self._layout.types.get("G", ())))
+        elif len(data) == stamp.satellite_count:
+            return data
+        else:
+            lines = [line for line in data if line[1:NAME_WIDTH].strip(" \0`")]
+        if lines is not None and len(lines) > _MAX_SATELLITES:
+            return None
+        if lines is None or len(lines) == stamp.satellite_count:
+            return lines
+        if group.is_last and len(lines) < stamp.satellite_count - 1:
+            return None
+        if len({line[:NAME_WIDTH] for line in lines}) < len(lines):
+            # The next epoch has lost its epoch line, and only the count says where it begins.
+            own = lines[: stamp.satellite_count]
+            if len({line[:NAME_WIDTH] for line in own}) < len(own):
+                return None
+            self._fault(_LOST_EPOCHS, group)
+            return own
+        self._fault(_WRONG_COUNTS, group)
+        return lines

@@ -19,8 +19,8 @@ _WANTED = {
 _LONGEST_PAUSE_S = 60.0  # of the log's time; a longer gap, or a leap in the date, is not sat through
 
 
-def open_logs(paths: Sequence[Path]) -> LogReader:
-    return LogReader(paths, _WANTED)
+def open_logs(paths: Sequence[Path], *, date_gps_s: float | None = None, is_base: bool = False) -> LogReader:
+    return LogReader(paths, _WANTED, date_gps_s=date_gps_s, is_base=is_base)
 
 
 def outcomes(engine: Engine, records: Iterable[Record]) -> Iterator[Outcome]:
@@ -31,13 +31,7 @@ def outcomes(engine: Engine, records: Iterable[Record]) -> Iterator[Outcome]:
 
 def no_measurements(reader: LogReader) -> RaimdError:
     """For a reader that has ended without one epoch."""
-    return RaimdError(why_no_raw(reader.counts))
-
-
-def with_epochs_changed(
-    records: Iterable[Record], change: Callable[[RawEpoch], RawEpoch]
-) -> Iterator[Record]:
-    return (change(record) if isinstance(record, RawEpoch) else record for record in records)
+    return RaimdError("; ".join([*reader.notes[:2], why_no_raw(reader.counts)]))
 
 
 def paced(

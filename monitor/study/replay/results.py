@@ -17,6 +17,7 @@ class Results:
         report = outcome.report
         score = self.truth.score(report) if self.truth else None
         self.tally.add(report, outcome.alerts, score)
+        self.tally.unused.update(outcome.findings.ranging.refused.items())
         if self.history:
             self.history.add(report, outcome.alerts, score)
             if self.history.sky.is_due(report):

@@ -1,17 +1,37 @@
 """What a replay found, in words and figures, for the terminal and the page alike."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple, get_args
 
 from drivers.wire.framing import Counts
 from monitor.engine.report.messages import EpochState, Report
-from monitor.engine.report.reasons import NO_EPHEMERIS
 from monitor.engine.report.wording import AUTHENTICATION_WORDS, SIGN_WORDS
 from monitor.gnss.systems import SYSTEMS
+from monitor.study.replay.advice import advice, for_a_replay
+from monitor.study.replay.circumstances import Circumstances
 from monitor.study.replay.tally import Tally
 
 DISTANCE_COLUMNS = ("median", "95%", "max")
+_SYSTEM_NAMES = {"S": "SBAS", "I": "NavIC", **{letter: system.name for letter, system in SYSTEMS.items()}}
+_UNUSED_WORDS = {
+    "below_mask": "below the elevation mask",
+    "weak_signal": "below the C/N0 mask",
+    "no_ephemeris": "without an ephemeris",
+    "ephemeris_expired": "with an ephemeris of another time",
+    "health_stale": "with a health that is not confirmed",
+    "unhealthy": "broadcast as unhealthy",
+    "no_group_delay": "on signals of unknown delay",
+    "implausible_range": "with an impossible range",
+    "bands_disagree": "with bands that contradict each other",
+    "excluded": "held out as faulty",
+    "ignored": "ignored by the settings",
+    "system_off": "of a system that is turned off",
+    "unsupported_system": "of a system that raimd does not use",
+    "no_time": "in an epoch without a date",
+    "no_fix": "in an epoch without a position",
+    "inconsistent_measurements": "in an epoch whose ranges contradict each other",
+}
 
 
 class Fact(NamedTuple):
@@ -30,24 +50,22 @@ class Summary(NamedTuple):
     advice: list[str]
 
 
-def summarise(tally: Tally, counts: Counts, notes: Sequence[str], *, preloaded: bool) -> Summary:
+def summarise(tally: Tally, run: Circumstances) -> Summary:
+    excluded = (f"{name} in {_some(count, 'epoch')}" for name, count in sorted(tally.excluded.items()))
     facts = [
         *_overview(tally),
+        *_labelled("Unused", _unused(tally)),
         *_base(tally),
         *_labelled("Not usable", _reasons(tally)),
         *_labelled("Alerts", _alerts(tally)),
         *_labelled("Signs", _signs(tally)),
         *_labelled("OSNMA", _authentication(tally)),
-        Fact(
-            "Excluded",
-            ", ".join(f"{name} in {_some(n, 'epoch')}" for name, n in sorted(tally.excluded.items()))
-            or "none",
-        ),
-        Fact("Damage", _damage(counts)),
-        *(Fact("", note) for note in notes),
+        Fact("Excluded", ", ".join(excluded) or "none"),
+        Fact("Damage", _damage(run.reader.counts)),
+        *_labelled("Files", _files(run), otherwise=None),
         *_misleading(tally),
     ]
-    return Summary(facts, list(_distances(tally)), list(_advice(tally, counts, preloaded)))
+    return Summary(facts, list(_distances(tally)), list(advice(tally, run)))
 
 
 def share_text(part: int, whole: int) -> str:
@@ -59,8 +77,9 @@ def _some(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _labelled(label: str, texts: Iterator[str]) -> Iterator[Fact]:
-    yield Fact(label, next(texts, "none"))
+def _labelled(label: str, texts: Iterator[str], otherwise: str | None = "none") -> Iterator[Fact]:
+    if first := next(texts, otherwise):
+        yield Fact(label, first)
     yield from (Fact("", text) for text in texts)
 
 
@@ -94,14 +113,23 @@ def _overview(tally: Tally) -> Iterator[Fact]:
         yield Fact("Satellites", f"{sum(means.values()):.1f} used on average: {systems}")
 
 
+def _unused(tally: Tally) -> Iterator[str]:
+    by_code = {code: tally.unused_for(code) for _, code in tally.unused}
+    for code, systems in sorted(by_code.items(), key=lambda item: -item[1].total()):
+        mean = systems.total() / tally.epochs
+        names = ", ".join(_SYSTEM_NAMES.get(letter, letter) for letter, _ in systems.most_common())
+        words = f"{_UNUSED_WORDS[code]} ({code})" if code in _UNUSED_WORDS else code
+        yield f"{mean:.1f} on average {words}: {names}" if mean >= 0.05 else f"rarely one {words}: {names}"
+
+
 def _reasons(tally: Tally) -> Iterator[str]:
     for (state, code), count in tally.reasons.most_common():
-        yield f"{count} {state} ({code}), last: {tally.reason_texts[state, code]}"
+        yield f"{count} {state} ({code}), last: {for_a_replay(tally.reason_texts[state, code])}"
 
 
 def _alerts(tally: Tally) -> Iterator[str]:
     for kind, alert in tally.first_alerts.items():
-        yield f"{tally.alerts[kind]} {kind}{_first_at(alert.time)}: {alert.message}"
+        yield f"{tally.alerts[kind]} {kind}{_first_at(alert.time)}: {for_a_replay(alert.message)}"
 
 
 def _first_at(time: str | None) -> str:
@@ -128,7 +156,7 @@ def _base(tally: Tally) -> Iterator[Fact]:
     base = tally.base
     if not (used := base.kinds.total()):
         return
-    stations = f"{', '.join(base.stations)}, " if base.stations else ""
+    stations = f"station {', '.join(base.stations)}, " if base.stations else ""
     kinds = ", ".join(f"{kind} {count}" for kind, count in base.kinds.most_common())
     yield Fact(
         "Base", f"{stations}used in {_some(used, 'epoch')} ({share_text(used, tally.epochs)}): {kinds}"
@@ -144,9 +172,20 @@ def _damage(counts: Counts) -> str:
     kinds = {
         "damaged frame": counts.damaged_frames,
         "skipped byte": counts.skipped_bytes,
+        "repeated epoch": counts.repeated_epochs,
         "damaged file": counts.damaged_files,
     }
     return ", ".join(_some(count, noun) for noun, count in kinds.items() if count) or "none"
+
+
+def _files(run: Circumstances) -> Iterator[str]:
+    if run.reader.reads_rtcm:
+        yield "the measurements are those of the station that sent the log's RTCM"
+    yield from run.reader.notes
+    if run.base:
+        if (damage := _damage(run.base.reader.counts)) != "none":
+            yield f"the base has {damage}"
+        yield from run.base.reader.notes
 
 
 def _misleading(tally: Tally) -> Iterator[Fact]:
@@ -173,19 +212,3 @@ def _distances(tally: Tally) -> Iterator[DistanceRow]:
             axes = (distances.horizontal, distances.vertical)
             values_m = (m for each in axes for m in (each.percentile(50), each.percentile(95), each.maximum))
             yield DistanceRow(label, tuple(f"{m:.2f}" if m < 1000 else f"{m:.0f}" for m in values_m))
-
-
-def _advice(tally: Tally, counts: Counts, preloaded: bool) -> Iterator[str]:
-    if not tally.protected and tally.reasons:
-        ((cause, _),) = tally.reasons.most_common(1)
-        yield f"No epoch has a level. The most common cause: {tally.reason_texts[cause]}"
-    if tally.states["no_fix"] + tally.states["unmonitored"] > tally.epochs / 10:
-        has_frames = counts.frames["RXM-SFRBX"] or counts.frames["RXM-SFRB"]
-        if has_frames and not preloaded:
-            yield "Ephemerides take half a minute or more to arrive: --preload reads them all first."
-        elif tally.reasons[NO_EPHEMERIS.state, NO_EPHEMERIS.code] > tally.epochs / 10:
-            yield "The logs lack ephemerides: add a RINEX navigation file of that day with --nav FILE."
-    if tally.states["limit_exceeded"] > tally.epochs / 2:
-        yield "Most levels are above an alert limit. If the application can bear more, set --hal and --val."
-    if tally.misleading:
-        yield "Errors are above their levels: check that --truth is right, with an ellipsoidal height."

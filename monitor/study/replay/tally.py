@@ -75,6 +75,7 @@ class Tally:
         self.first_alerts: dict[str, Alert] = {}
         self.used: Counter[str] = Counter()  # epochs with a level, by satellite
         self.excluded: Counter[str] = Counter()
+        self.unused: Counter[tuple[str, str]] = Counter()  # epochs, by satellite and reason code
         self.least_squares_levels = Distances()
         self.errors, self.unbounded_errors = Distances(), Distances()  # with and without a level
         self.signs: Occurrences[Sign] = Occurrences()
@@ -97,6 +98,14 @@ class Tally:
     @property
     def levels(self) -> Distances:
         return self.base.levels + self.levels_without_base
+
+    def unused_for(self, *codes: str) -> Counter[str]:
+        """Satellites times epochs that were not used for these reasons, by system."""
+        by_system: Counter[str] = Counter()
+        for (satellite, code), count in self.unused.items():
+            if code in codes:
+                by_system[satellite[0]] += count
+        return by_system
 
     def add(self, report: Report, alerts: Iterable[Alert] = (), score: Score | None = None) -> None:
         self.last = report

@@ -4,21 +4,25 @@ import io
 import lzma
 import os
 import random
+import tarfile
 import threading
 import tracemalloc
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import reduce
 
+import ncompress
 import pytest
 
 from drivers.errors import RaimdError, UsageError
 from drivers.files.logs import LogReader
+from drivers.files.packing.member import name_order
 from drivers.records import NavFrame, RawEpoch
 from drivers.wire.decoder import Decoder
 from tests.support.needs import shared_file
 from tests.support.scripted_receiver import pseudo_terminal
-from tests.support.wire import GGA, damaged, measurement, rawx, sfrbx
+from tests.support.wire import GGA, damaged, measurement, rawx, rtcm, sfrbx
 
 _rng = random.Random(0)
 EPOCHS = [
@@ -46,6 +50,16 @@ def zipped(members, method=zipfile.ZIP_DEFLATED, buffer=io.BytesIO):
     return output.getvalue()
 
 
+def tarred(members):
+    output = io.BytesIO()
+    with tarfile.open(fileobj=output, mode="w") as archive:
+        for name, data in members.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(data)
+            archive.addfile(entry, io.BytesIO(data))
+    return output.getvalue()
+
+
 PACKERS = {
     "plain": bytes,
     "gzip": gzip.compress,
@@ -58,6 +72,11 @@ PACKERS = {
     "lzma zip": lambda data: zipped({"log.ubx": data}, zipfile.ZIP_LZMA),
     "streamed zip": lambda data: zipped({"1": data[:999], "2": data[999:]}, buffer=Unseekable),
     "gzip in zip": lambda data: zipped({"log.ubx.gz": gzip.compress(data)}),
+    "compress": ncompress.compress,
+    "tar": lambda data: tarred({"1": data[:999], "2": data[999:]}),
+    "gzip in tar in gzip": lambda data: gzip.compress(
+        tarred({"1.gz": gzip.compress(data[:999]), "2": data[999:]})
+    ),
 }
 PACKED = {name: pack(LOG) for name, pack in PACKERS.items()}
 
@@ -112,7 +131,7 @@ def test_a_live_pipe_gives_each_epoch_as_it_comes(stdin):
             assert pool.submit(next, records).result(timeout=20).tow_s == second
 
 
-@pytest.mark.parametrize("packing", [name for name in PACKED if name != "plain"])
+@pytest.mark.parametrize("packing", [name for name in PACKED if name not in ("plain", "compress")])
 def test_an_archive_cut_short_gives_what_it_holds(tmp_path, packing):
     reader = LogReader(saved(tmp_path, PACKED[packing][: len(PACKED[packing]) * 3 // 4]))
     records = list(reader)
@@ -147,6 +166,61 @@ def test_pieces_in_a_zip_are_read_in_order_of_name(tmp_path):
     reader = LogReader(saved(tmp_path, zipped(pieces)))
     assert list(reader) == RECORDS
     assert (reader.counts.skipped_bytes, reader.notes) == (0, [])
+
+
+BESIDE = {
+    "day/1.ubx.tag": b"TIMETAG RTKLIB 2.4.3" + bytes(range(256)),
+    "day/1.ubx.md5": b"d41d8cd98f00b204e9800998ecf8427e  1.ubx\n",
+    "day/1a.nmea": GGA * 3,
+    "day/1b.bin": random.Random(0).randbytes(200_000),
+    "day/0 base.rtcm3": rtcm(1230) * 9,
+}
+
+
+@pytest.mark.parametrize("pack", [tarred, zipped, lambda members: gzip.compress(tarred(members)), None])
+def test_files_beside_the_logs_stay_out_of_the_stream_and_are_named(tmp_path, pack):
+    members = {"day/10.ubx": LOG[9000:], **BESIDE, "day/1.ubx": LOG[:500], "day/2.ubx": LOG[500:9000]}
+    if pack:
+        paths = saved(tmp_path, pack(members))
+    else:
+        paths = [tmp_path / name.removeprefix("day/") for name in sorted(members, key=name_order)]
+        for path in paths:
+            path.write_bytes(members[f"day/{path.name}"])
+    reader = LogReader(paths)
+    assert list(reader) == RECORDS
+    assert (reader.counts.skipped_bytes, reader.counts.damaged_frames, reader.first_overlap) == (0, 0, None)
+    assert len(reader.notes) == 3
+    assert "RTKLIB's time tags" in " ".join(reader.notes)
+
+
+def test_many_small_pieces_are_all_part_of_the_stream(tmp_path):
+    log = b"".join(each + GGA * 9 for each in EPOCHS[:4])
+    reader = LogReader(saved(tmp_path, *(log[start : start + 61] for start in range(0, len(log), 61))))
+    assert (list(reader), reader.notes) == (Decoder().feed(log), [])
+
+
+def test_a_log_that_begins_with_much_noise_is_no_stranger(tmp_path):
+    reader = LogReader(saved(tmp_path, bytes(300_000) + LOG[:70_000], LOG[70_000:]))
+    assert (list(reader), reader.counts.skipped_bytes) == (RECORDS, 300_000)
+
+
+def test_files_that_overlap_are_named(tmp_path):
+    paths = saved(tmp_path, b"".join(EPOCHS[:100]), b"".join(EPOCHS[40:]))
+    list(reader := LogReader(paths))
+    earlier, later, end_gps_s, start_gps_s = reader.first_overlap
+    assert (earlier, later, end_gps_s - start_gps_s) == (*map(str, paths), 59)
+
+
+def test_endless_zeros_are_refused(tmp_path):
+    endless = LogReader(["/dev/zero"])
+    for first_pass in (list, lambda reader: list(reader.navigation_first()) + list(reader)):
+        with pytest.raises(RaimdError, match="/dev/zero has 16 MB in a row with no UBX"):
+            first_pass(endless)
+    zeros = gzip.compress(bytes(10_000_000)) * 1000
+    with pytest.raises(RaimdError, match="16 MB in a row"):
+        list(LogReader(saved(tmp_path, zeros)))
+    with pytest.raises(RaimdError, match="over 200 times its size"):
+        list(LogReader(saved(tmp_path, gzip.compress(tarred({"log": b""})) + zeros)))
 
 
 def test_a_terminal_programs_text_and_a_cut_end(tmp_path):
@@ -192,7 +266,8 @@ def test_navigation_files_come_first_wherever_they_stand(tmp_path):
         (b"\x28\xb5\x2f\xfd" + bytes(20), "packed with zstd"),
         (PACKED["zip"][:6] + b"\1" + PACKED["zip"][7:], "password"),
         (PACKED["zip"][:8] + b"\x09" + PACKED["zip"][9:], "zip method 9"),
-        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(GGA)))), "packed more than 3 times"),
+        (reduce(lambda data, _: gzip.compress(data), range(5), GGA), "packed more than 4 times"),
+        (b"<!DOCTYPE html><title>Log in</title>", "a web page"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

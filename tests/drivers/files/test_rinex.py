@@ -10,47 +10,11 @@ import pytest
 
 from drivers.errors import RaimdError
 from drivers.files.logs import LogReader
-from drivers.records import BroadcastRecord, KlobucharRecord, Observation, RawEpoch
-from drivers.signals import Signals
+from drivers.records import BroadcastRecord, KlobucharRecord, RawEpoch
+from drivers.signals import Observation, Signals
 from tests.support.needs import program, shared_file
+from tests.support.rinex import broadcast, epoch, header, line, row, types
 from tests.support.wire import damaged
-
-
-def line(text, label):
-    return f"{text:<60}{label}\n"
-
-
-def types(system, names):
-    return line(f"{system}  {len(names.split()):3} {names}", "SYS / # / OBS TYPES")
-
-
-def header(*lines, version="3.04", kind="OBSERVATION DATA    M"):
-    return (
-        line(f"{version:>9}{'':11}{kind}", "RINEX VERSION / TYPE")
-        + "".join(lines)
-        + line("", "END OF HEADER")
-    )
-
-
-def row(satellite, *values):
-    """A value is a number, None for a blank field, or a number with its loss-of-lock indicator."""
-    pairs = (value if isinstance(value, tuple) else (value, " ") for value in values)
-    return (
-        satellite + "".join(" " * 16 if value is None else f"{value:14.3f}{flag} " for value, flag in pairs)
-    ).rstrip() + "\n"
-
-
-def epoch(*rows, time="2023 01 01 00 00 30.0000000", flag=0):
-    return f"> {time}  {flag}{len(rows):3}\n" + "".join(rows)
-
-
-def broadcast(satellite, lines, exponent="E"):
-    fields = [f"{(index + 1) * -1.5e-3:19.12E}".replace("E", exponent) for index in range(4 * lines - 1)]
-    fields.insert(0, "2023 01 01 02 00 00")
-    return "".join(
-        f"{satellite if at == 0 else '':4}{''.join(fields[at : at + 4])}\n" for at in range(0, len(fields), 4)
-    )
-
 
 GPS = types("G", "C1C L1C D1C S1C C2W L2W C2L")
 G05 = row("G05", 2.1e7, 1.1e8, -500.25, 45.5, 2.1e7 + 3, 8.6e7, 2.1e7 + 4)
@@ -73,11 +37,11 @@ NAVIGATION = (
 
 @pytest.fixture
 def read(tmp_path):
-    def records(content, wanted=None):
+    def records(content, wanted=None, **options):
         (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-        reader = LogReader([tmp_path / "file"], wanted)
+        reader = LogReader([tmp_path / "file"], wanted, **options)
         result = list(reader)
-        records.counts = reader.counts
+        records.counts, records.notes = reader.counts, reader.notes
         return result
 
     return records
@@ -103,12 +67,12 @@ def test_an_epoch_with_blank_fields_zeros_and_lock_flags(read):
     ]
 
 
-def test_each_band_hands_on_the_most_wanted_signal_that_the_satellite_has(read):
+def test_only_wanted_signals_are_handed_on(read):
     rows = G05, row("G07", 2.1e7, None, None, None, None, None, 2.2e7), row("S33", 3.8e7, 3.8e7)
-    (only,) = read(header(GPS, types("S", "C1C C5I")) + epoch(*rows), {"G": {"1": "WC", "2": "WL"}})
-    assert [each.satellite + each.signal for each in only.observations] == [
+    (only,) = read(header(GPS, types("S", "C1C C5I")) + epoch(*rows), {"G": {"1": "WC", "2": "L"}})
+    assert [each.satellite + each.signal for each in only.signals.rows()] == [
         "G051C",
-        "G052W",
+        "G052L",
         "G071C",
         "G072L",
         "S331C",
@@ -118,22 +82,24 @@ def test_each_band_hands_on_the_most_wanted_signal_that_the_satellite_has(read):
 def test_events(read):
     records = read(
         header(GPS)
-        + epoch(line("> a comment", "COMMENT").replace(">", " "), time=" " * 27, flag=4)
+        + epoch(line("> a comment", "COMMENT"), time=" " * 27, flag=4)
         + epoch(flag=5)
         + epoch(G05, flag=6)
         + epoch(G05, flag=1)
-        + epoch(types("G", "C5Q"), time=" " * 27, flag=4)
-        + epoch(row("G05", 2.4e7))
+        + epoch(
+            line("> 2023 01 01 00 00 45.0000000  0  1", "COMMENT"), types("G", "C5Q"), time=" " * 27, flag=4
+        )
+        + epoch(row("G05", 2.4e7), time="2023 01 01 00 01  0.0000000")
     )
-    assert [each.lost_lock for each in records[0].observations] == [True] * 3
-    assert [record.observations for record in records[1:]] == [(Observation("G05", "5Q", 2.4e7),)]
+    assert [each.lost_lock for each in records[0].signals.rows()] == [True] * 3
+    assert [record.signals.rows() for record in records[1:]] == [(Observation("G05", "5Q", 2.4e7),)]
     assert read.counts.damaged_frames == 0
 
 
 @pytest.mark.parametrize(("scaled", "range_m"), [("   1 L1C", 2.1e7), ("", 2.1e6)])
 def test_scale_factors(read, scaled, range_m):
     (only,) = read(header(GPS, line(f"G   10{scaled}", "SYS / SCALE FACTOR")) + epoch(G05))
-    assert (only.observations[0].pseudorange_m, only.observations[0].carrier_cycles) == (range_m, 1.1e7)
+    assert (only.signals.rows()[0].pseudorange_m, only.signals.rows()[0].carrier_cycles) == (range_m, 1.1e7)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +109,8 @@ def test_scale_factors(read, scaled, range_m):
         ("GAL", "    18", 30, 18),
         ("BDT", f"{'     4':24}BDS", 44, 18),
         ("GLO", "    18", 48, 18),
+        ("GLO", "", 48, None),
+        ("GPS", "  junk", 30, None),
     ],
 )
 def test_time_systems_become_gps_time(read, system, leap, tow_s, leap_s):
@@ -158,7 +126,7 @@ def test_time_systems_become_gps_time(read, system, leap, tow_s, leap_s):
 )
 def test_beidou_band_one_depends_on_the_version(read, version, code, signal):
     (only,) = read(header(types("C", code), version=version) + epoch(row("C11", 2.2e7)))
-    assert only.observations[0].signal == signal
+    assert only.signals.rows()[0].signal == signal
 
 
 def test_navigation_records(read):
@@ -187,39 +155,165 @@ def test_files_saved_on_windows(read, text, encoding):
     assert read(text.rstrip().encode(encoding)) == read(text)
 
 
-@pytest.mark.parametrize("text", [OBSERVATIONS, NAVIGATION], ids=["observation", "navigation"])
 @pytest.mark.parametrize("lost", [6, 100, 150])
-def test_a_file_cut_short_loses_only_its_last_record(read, text, lost):
-    assert read(text)[:-1] == read(text[:-lost])
+def test_a_navigation_file_cut_short_loses_only_its_last_record(read, lost):
+    assert read(NAVIGATION)[:-1] == read(NAVIGATION[:-lost])
     assert read.counts.damaged_frames == 1
 
 
-def test_an_epoch_with_a_lost_line_or_shifted_columns_is_left_out(read):
-    short = epoch(G05, G05).removesuffix(G05)
-    assert (
-        len(
-            read(
-                header(GPS)
-                + short
-                + epoch(G05)
-                + epoch(G05.replace("G05 ", "G05").replace("\n", "5\n"))
-                + epoch(G05)
-            )
-        )
-        == 2
+@pytest.mark.parametrize(("lost", "satellites"), [(6, {"G05"}), (len(G05), {"G05"}), (2 * len(G05), None)])
+def test_an_observation_file_cut_short_gives_no_false_value(read, lost, satellites):
+    whole, cut = read(OBSERVATIONS), read(OBSERVATIONS[:-lost])
+    assert cut[:19] == whole[:19]
+    assert [set(each.signals.roster.satellites) for each in cut[19:]] == [satellites] * bool(satellites)
+    assert len(read.notes) == 1
+
+
+G07 = G05.replace("G05", "G07")
+SLOTS = line("  2 R01  1 R10 -7", "GLONASS SLOT / FRQ #")
+GLONASS = types("R", "C1C")
+LATER = "2023 01 01 00 01  0.0000000"
+CLEAN = header(GPS, GLONASS, SLOTS) + epoch(G05, G07, row("R10", 2.2e7)) + epoch(G05, time=LATER)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "noted"),
+    [
+        ("  2 R01  1 R10 -7", " 2 R01  1 R10 -7 ", False),
+        ("  2 R01  1 R10 -7", "  2 R 1 +1 R10-7 ", False),
+        ("  2 R01", "  9 R01", False),
+        (" SYS / # / OBS TYPES", "SYS / # / OBS TYPES", False),
+        ("END OF HEADER", "   End of header", False),
+        ("G    7 C1C", "G 6    C1C", False),
+        ("     3.04    ", "```\n3.04", False),
+        (" ", "\xa0", False),
+        ("30.0000000  0  3", "30.000 0 3      -0.000123456789", False),
+        (G07, "\n" + G07 + line("a remark, é", "COMMENT"), False),
+        ("    45.500", "     45.50", False),
+        ("  0  3", "  0  4", True),
+        ("  0  3", "  0  2", True),
+        ("  0  1", "  0  2", True),
+    ],
+)
+def test_what_is_a_little_out_of_shape_reads_as_the_clean_file(read, old, new, noted):
+    assert old in CLEAN
+    assert read(CLEAN) == read(CLEAN.replace(old, new))
+    assert (read.counts.damaged_frames, len(read.notes)) == (0, noted)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (" 110000000.000", "-12345678901.234"),
+        (" 110000000.000", "*" * 14),
+        ("G07 ", "G07"),
+        ("21000000.000", "2100 000.000"),
+        ("21000000.000", "2100-000.000"),
+        ("G07", "X07"),
+    ],
+)
+def test_a_spoilt_line_costs_only_its_satellite(read, old, new):
+    expected = read(header(GPS) + epoch(G05))
+    assert read(header(GPS) + epoch(G07.replace(old, new), G05)) == expected
+    assert read.counts.damaged_frames == 1
+    assert "1 satellite line out of shape and left out, first at 2023 01 01 00 00 30" in read.notes[0]
+
+
+def test_a_lost_epoch_line_does_not_mix_two_epochs(read):
+    expected = read(header(GPS) + epoch(G05, G07))
+    assert read(header(GPS) + epoch(G05, G07) + G05 + G05.replace("G05", "G09")) == expected
+    assert read.counts.damaged_frames == 1
+
+
+def test_every_value_is_exactly_what_float_gives(read):
+    rng = random.Random(1)
+    values = [[round(rng.uniform(-1, 1) * 10 ** rng.randint(-2, 9), 3) for _ in range(3)] for _ in range(60)]
+    rows = (row(f"G{prn:02}", 2e7, *each) for prn, each in enumerate(values, 1))
+    (only,) = read(header(types("G", "C1C L1C D1C S1C")) + epoch(*rows))
+    found = [[each.carrier_cycles, each.doppler_hz, each.cn0_dbhz] for each in only.signals.rows()]
+    assert found == [[value or None for value in each] for each in values]
+
+
+def test_files_joined_with_cat_keep_their_own_types_and_one_copy_of_a_shared_epoch(read):
+    second = header(types("G", "L1C C1C")) + epoch(
+        row("G05", 1.1e8, 2.4e7), time="2023 01 01 00 02  0.0000000"
     )
-    assert read.counts.damaged_frames == 2
+    *first, last = read(CLEAN + header(GPS) + epoch(G05, time=LATER) + second)
+    assert (read.counts.damaged_frames, read.counts.repeated_epochs, read.notes) == (0, 1, [])
+    assert last.signals.rows() == (Observation("G05", "1C", 2.4e7, 1.1e8),)
+    assert first == read(CLEAN)
+    assert read(NAVIGATION + NAVIGATION)[5:] == read(NAVIGATION)[1:]
+
+
+def test_a_base_gives_its_antenna_above_the_marker(read):
+    site = (
+        line("ROOF", "MARKER NAME"),
+        line(f"{0:14.4f}{6378137:14.4f}{0:14.4f}", "APPROX POSITION XYZ"),
+        line(f"{1.5:14.4f}{0.25:14.4f}{-0.1:14.4f}", "ANTENNA: DELTA H/E/N"),
+    )
+    place, _ = read(header(GPS, *site) + epoch(G05), is_base=True)
+    assert (place.station, place.ecef_m) == ("ROOF", pytest.approx((-0.25, 6378138.5, -0.1), abs=1e-6))
+    assert len(read(header(GPS, site[1].replace("6378137", "      0")) + epoch(G05), is_base=True)) == 1
+
+
+def test_version_2_with_folded_lines_blank_systems_and_an_event(read):
+    names = [f"{prn:3}" for prn in range(1, 13)]
+    values = row("", 1.1e8, None, 2.1e7, 2.1e7 + 3, None) + row("", 45.5)
+    first, second = read(
+        header(line("     6    L1    L2    C1    P2    P1    S1", "# / TYPES OF OBSERV"), version="2.11")
+        + f" 99 12 31 23 59 30.0000000  0 13{''.join(names)}\n{'':32}R 7\n"
+        + values * 12
+        + row("", None, None, 2.2e7)
+        + f"\n{'':28}4  1\n"
+        + line("     1    C1", "# / TYPES OF OBSERV")
+        + " 00  1  1  0  0  0.0000000  0  1E11\n"
+        + row("", 2.3e7)
+    )
+    assert (first.week, first.tow_s, second.tow_s, len(first.signals)) == (1042, 518370, 518400, 25)
+    assert first.signals.rows()[-3:] == (
+        Observation("G12", "1C", 2.1e7, 1.1e8, None, 45.5),
+        Observation("G12", "2W", 2.1e7 + 3),
+        Observation("R07", "1C", 2.2e7),
+    )
+    assert second.signals.rows() == (Observation("E11", "1X", 2.3e7),)
+
+
+def test_version_2_with_a_lost_line_gives_no_satellite_anothers_range(read):
+    text = shared_file("formats/delf0010.21o").read_text()
+    whole = read(text)
+    assert read(text.replace("        48.000          37.0004\n", "", 1)) == whole[1:]
+    assert read(shared_file("formats/delf0010.21d").read_bytes()) == whole
+
+
+def test_version_2_ura_indices_become_metres():
+    records = LogReader([shared_file("formats/cbw10010.21n.gz")])
+    assert {each.values[23] for each in records if isinstance(each, BroadcastRecord)} == {2.0, 2.8, 4.0}
+
+
+def test_version_4_leaves_out_messages_whose_fields_mean_something_else(read):
+    klobuchar, record = read(
+        header(version="4.01", kind="N: GNSS NAV DATA    M")
+        + "> EPH G05 CNAV\n"
+        + broadcast("G05", 8)
+        + "> ION C05 D1D2\n"
+        + broadcast("", 2)
+        + "> ION G05 LNAV\n"
+        + broadcast("", 3).replace("E-03", "E-08")
+        + "> EPH G07 LNAV\n"
+        + broadcast("G07", 8)
+    )
+    assert (klobuchar.alpha[0], record.satellite, read.counts.damaged_frames) == (-1.5e-8, "G07", 0)
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (header(version="2.11"), "is RINEX 2.11: raimd reads RINEX 3"),
-        (header(version="4.00", kind="N"), "is RINEX 4.00: raimd reads RINEX 3"),
-        (header(kind="METEOROLOGICAL DATA"), "of type 'M'"),
+        (header(version="2.11"), "no line # / TYPES OF OBSERV"),
+        (header(version="5.00", kind="N"), "is RINEX 5.00: raimd reads versions 2 to 4"),
+        (header(kind="METEOROLOGICAL DATA"), "neither observations nor navigation"),
         (header(), "no line SYS / # / OBS TYPES"),
         (header(GPS.replace("  7", "  9")), "SYS / # / OBS TYPES is malformed"),
-        (header(GPS, line(f"{'':48}GLO", "TIME OF FIRST OBS")), "no line LEAP SECONDS"),
+        (header(GPS), "holds no RINEX record"),
         (header(GPS)[:-20], "no END OF HEADER"),
     ],
     ids=lambda value: value[-20:],
@@ -247,12 +341,12 @@ def test_hatanaka_without_its_extra_gives_the_install_command(read, monkeypatch)
 def test_a_stations_first_epoch():
     (first,) = islice(LogReader([shared_file("stations/NYA100NOR_S_20241240000_01D_30S_MO.crx.gz")]), 1)
     assert (first.week, first.tow_s) == (2312, 5 * 86400)
-    assert len({each.satellite for each in first.observations}) == 36
-    assert first.observations[3] == Observation(
+    assert len({each.satellite for each in first.signals.rows()}) == 36
+    assert first.signals.rows()[3] == Observation(
         "G27", "5X", 22265741.516, 87375588.035, None, 37.5, None, True
     )
     channels = {
-        each.satellite: each.glonass_channel for each in first.observations if each.satellite[0] == "R"
+        each.satellite: each.glonass_channel for each in first.signals.rows() if each.satellite[0] == "R"
     }
     table = (1, -4, 5, 6, 1, -4, 5, 6, -2, -7, 0, -1, -2, -7, 0, -1, 4, -3, 3, 2, 4, -3, 3, 2)
     assert len(channels) > 5
@@ -277,7 +371,7 @@ def test_rtklibs_rinex_of_a_log_reads_as_the_log_does(tmp_path, log):
         return {
             (round(record.tow_s, 4), each.satellite, each.signal[0]): each.pseudorange_m
             for record in epochs
-            for each in record.observations
+            for each in record.signals.rows()
         }
 
     ours, theirs = ranges(path), ranges(tmp_path / "log.obs")
@@ -301,20 +395,14 @@ def test_damaged_files_give_finite_records_or_one_line(read, text):
     assert len(records) > 100
     for record in records:
         values = (
-            [each.pseudorange_m for each in record.observations]
+            [each.pseudorange_m for each in record.signals.rows()]
             if isinstance(record, RawEpoch)
             else getattr(record, "values", ())
         )
         assert all(map(math.isfinite, values))
 
 
-@pytest.mark.parametrize(
-    "start",
-    [header(GPS) + "> 2023 01 01 00 00 30.0000000  0999\n", NAVIGATION_HEADER],
-    ids=["observation", "navigation"],
-)
-def test_a_line_that_never_ends_is_damage(read, start):
-    assert not [
-        record for record in read(start + "G05" + "1" * 5_000_000) if not isinstance(record, KlobucharRecord)
-    ]
-    assert read.counts.damaged_frames == 1
+@pytest.mark.parametrize("start", [OBSERVATIONS, NAVIGATION], ids=["observation", "navigation"])
+def test_a_line_that_never_ends_costs_nothing_that_came_before(read, start):
+    assert read(start) == read(start + "G09" + "1" * 17_000_000)
+    assert "was read no further" in read.notes[0]

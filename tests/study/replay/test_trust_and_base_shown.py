@@ -5,15 +5,20 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from drivers.wire.framing import Counts
+from drivers.files.logs import LogReader
 from monitor.engine.report.messages import Authentication, Corrections, Protection
 from monitor.engine.report.wording import AUTHENTICATION_WORDS, SIGN_WORDS
+from monitor.gnss.navigation.store import NavigationStore
+from monitor.settings.monitoring import MonitoringSettings
+from monitor.study.replay.circumstances import Circumstances
 from monitor.study.replay.page.document import page_html
 from monitor.study.replay.page.history import Condition
 from monitor.study.replay.results import Results
 from monitor.study.replay.summary import summarise
 from monitor.study.replay.terminal import summary_text
 from tests.support.pages import REPORT, chart_texts
+
+RUN = Circumstances(LogReader([]), MonitoringSettings(), NavigationStore())
 
 
 def report_at(second):
@@ -45,7 +50,7 @@ def results():
 
 
 def test_the_summary_says_in_words_what_stood_and_since_when(results):
-    text = " ".join(summary_text(summarise(results.tally, Counts(), [], preloaded=False)).split())
+    text = " ".join(summary_text(summarise(results.tally, RUN)).split())
     assert f"{SIGN_WORDS['power_flat']} (power_flat): 1 epoch, first at 2025-01-01T00:12:57.000Z" in text
     assert f"{AUTHENTICATION_WORDS['pending']}: 60 epochs, first at 2025-01-01T00:00:00.000Z. Fetch" in text
     assert f"{AUTHENTICATION_WORDS['authenticated']}: 2440 epochs, first at 2025-01-01T00:01:00.000Z" in text
@@ -59,7 +64,7 @@ def test_the_summary_says_in_words_what_stood_and_since_when(results):
 def test_the_time_line_keeps_a_sign_of_one_epoch(results):
     (signed,) = [s for s in results.history.stretches if Condition("sign", "power_flat") in s.conditions]
     assert signed.first_epoch <= 777 < signed.first_epoch + signed.epochs
-    page = page_html([Path("log")], {}, summarise(results.tally, Counts(), [], preloaded=False), results)
+    page = page_html([Path("log")], {}, summarise(results.tally, RUN), results)
     texts = chart_texts(page)
     assert {f"Sign: {SIGN_WORDS['power_flat']}", AUTHENTICATION_WORDS["authenticated"], "age, s"} <= texts
     assert AUTHENTICATION_WORDS["failed"] not in texts

@@ -12,6 +12,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from monitor.engine.report.messages import Alert, Report
+from monitor.study.replay.advice import for_a_replay
 from monitor.study.replay.page.history import History
 from monitor.study.replay.page.sky_chart import sky_chart
 from monitor.study.replay.page.stanford_chart import stanford_chart
@@ -69,7 +70,7 @@ def _distances(summary: Summary) -> str:
 
 
 def _alert_row(alert: Alert) -> str:
-    cells = (alert.kind, alert.event, alert.severity, " ".join(alert.satellites), alert.message)
+    cells = (alert.kind, alert.event, alert.severity, " ".join(alert.satellites), for_a_replay(alert.message))
     return _row(alert.time or "no date yet", cells)
 
 
@@ -117,7 +118,7 @@ def _sky(history: History, tally: Tally) -> str:
     return _figure(sky_chart(history.sky, set(tally.excluded)), "Sky plot", caption, "square")
 
 
-def _title(logs: Sequence[Path]) -> str:
+def title_of(logs: Sequence[Path]) -> str:
     names = ["standard input" if str(path) == "-" else path.name for path in logs]
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more files"
 
@@ -132,7 +133,7 @@ def page_html(
     template = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     with matplotlib.style.context(["default", CHART_SETTINGS]):
         return template.substitute(
-            title=escape(_title(logs)),
+            title=escape(title_of(logs)),
             headlines="".join(
                 f'<li class="{style}"><b>{figure}</b>{meaning}</li>'
                 for figure, meaning, style in _headlines(tally)

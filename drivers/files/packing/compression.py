@@ -18,7 +18,6 @@ _UNSUPPORTED = {
     b"\x28\xb5\x2f\xfd": "zstd",
     b"7z\xbc\xaf\x27\x1c": "7-Zip",
     b"Rar!\x1a\x07": "RAR",
-    b"\x1f\x9d\x90": "Unix compress (.Z)",
 }
 
 
@@ -98,7 +97,7 @@ def decompressor_for(head: bytes) -> Decompressor | None:
 def refuse_unsupported(head: bytes, name: str) -> None:
     for magic, program in _UNSUPPORTED.items():
         if head.startswith(magic):
-            raise RaimdError(f"{name} is packed with {program}: unpack it first, or use gzip, xz, bz2 or zip")
+            raise RaimdError(f"{name} is packed with {program}: unpack it first, or use gzip, xz or zip")
 
 
 def decompress_one(stream: Stream, decompressor: Decompressor) -> Iterator[bytes]:

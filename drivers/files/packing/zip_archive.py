@@ -6,34 +6,27 @@ puts the members in order and they are unpacked from their own headers.
 
 import bz2
 import lzma
-import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
 
 from drivers.errors import RaimdError
-from drivers.files.compression import (
-    CHUNK_BYTES,
+from drivers.files.packing.compression import (
     MAX_DICTIONARY_BYTES,
     BrokenArchiveError,
     Inflater,
     Stream,
     decompress_one,
 )
+from drivers.files.packing.member import Member, archived, limited, name_order
 
 MEMBER_MAGIC = b"PK\x03\x04"
 _HEADER = struct.Struct("<6xHH4xII4xHH")
 _ENCRYPTED, _SIZES_FOLLOW = 0x01, 0x08
 _SIZE_ELSEWHERE = 0xFFFFFFFF
 _MAX_DESCRIPTOR_BYTES = 24
-
-
-class Member(NamedTuple):
-    name: str
-    stream: Stream
-    auxiliary: bool = False  # a folder, or the file of attributes that macOS adds for each file
 
 
 def listed_members(file: BinaryIO) -> list[zipfile.ZipInfo] | None:
@@ -45,14 +38,12 @@ def listed_members(file: BinaryIO) -> list[zipfile.ZipInfo] | None:
         return None
     if any(entry.header_offset < 0 for entry in entries):
         return None
-    return sorted(
-        entries, key=lambda entry: re.sub(r"\d+", lambda run: run[0].zfill(20), entry.filename.lower())
-    )
+    return sorted(entries, key=lambda entry: name_order(entry.filename))
 
 
-def members_in_sequence(stream: Stream, name: str) -> Iterator[Member]:
+def members_in_sequence(stream: Stream, name: str, metered: Callable[[Member], Member]) -> Iterator[Member]:
     while True:
-        member = member_at(stream, name)
+        member = metered(member_at(stream, name))
         yield member
         for _ in member.stream:
             pass
@@ -72,14 +63,12 @@ def member_at(stream: Stream, name: str, entry: zipfile.ZipInfo | None = None) -
         crc, size = entry.CRC, entry.compress_size
     elif flags & _SIZES_FOLLOW or size == _SIZE_ELSEWHERE:
         crc = size = None
-    content = Stream(_checked(_unpacked(stream, method, size, name), crc))
-    auxiliary = member_name.endswith("/") or member_name.startswith("__MACOSX/")
-    return Member(f"{member_name} in {name}", content, auxiliary)
+    return archived(member_name, name, _checked(_unpacked(stream, method, size, name), crc))
 
 
 def _unpacked(stream: Stream, method: int, size: int | None, name: str) -> Iterator[bytes]:
     if method == zipfile.ZIP_STORED:
-        yield from stream if size is None else _limited(stream, size)
+        yield from stream if size is None else limited(stream, size)
     elif method == zipfile.ZIP_DEFLATED:
         yield from decompress_one(stream, Inflater(-zlib.MAX_WBITS))
     elif method == zipfile.ZIP_BZIP2:
@@ -109,14 +98,5 @@ def _checked(chunks: Iterator[bytes], expected_crc: int | None) -> Iterator[byte
         raise BrokenArchiveError
 
 
-def _limited(stream: Stream, count: int) -> Iterator[bytes]:
-    while count:
-        chunk = stream.take(min(count, CHUNK_BYTES))
-        if not chunk:
-            raise BrokenArchiveError
-        count -= len(chunk)
-        yield chunk
-
-
 def _exactly(stream: Stream, count: int) -> bytes:
-    return b"".join(_limited(stream, count))
+    return b"".join(limited(stream, count))

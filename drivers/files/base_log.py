@@ -1,0 +1,106 @@
+"""A base station's logs, merged with the rover's as if they came over a link without delay."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from drivers.files.logs import LogReader
+from drivers.gps_time import WEEK_S
+from drivers.records import (
+    BroadcastRecord,
+    FromBase,
+    KlobucharRecord,
+    NavigationRecord,
+    RawEpoch,
+    Record,
+    StationPlace,
+)
+
+_SAME_EPOCH_S = 0.045  # two receivers' clocks may be tens of milliseconds apart; 20 Hz is the fastest rate
+_LEAD_IN_S = 60.0  # of what the base logged before the rover began, only this much is of use
+_FAR_AHEAD_S = 1800.0
+_PLACE_SEARCH_EPOCHS = 150  # a base sends its place every 10 to 60 s
+_MAX_WAITING = 20_000
+
+BaseRecord = RawEpoch | StationPlace | NavigationRecord
+
+
+def _gps_s(epoch: RawEpoch) -> float:
+    return epoch.week * WEEK_S + epoch.tow_s
+
+
+def _labelled(record: BaseRecord) -> Record:
+    """Ephemerides serve like those of --nav. Frames do not, lest they seem to confirm the rover's."""
+    return record if isinstance(record, BroadcastRecord | KlobucharRecord) else FromBase(record)
+
+
+class BaseLog:
+    def __init__(self, reader: LogReader) -> None:
+        self.reader = reader
+        self._records: Iterator[Record] = iter(())
+        self._waiting: deque[BaseRecord] = deque()
+        self._waiting_epochs: deque[RawEpoch] = deque()
+        self.has_place = False
+
+    def merged(self, rover: Iterable[Record]) -> Iterator[Record]:
+        """Each of the rover's epochs comes after the base's of that time. One in its own log is dropped."""
+        self._records, is_first = iter(self.reader), True
+        for record in rover:
+            if isinstance(record, RawEpoch) and record.week:
+                self.reader.follow(record)
+                yield from map(
+                    _labelled, self._opening(_gps_s(record)) if is_first else self._due(_gps_s(record))
+                )
+                is_first = False
+            if not isinstance(record, FromBase):
+                yield record
+
+    def _opening(self, gps_s: float) -> Iterator[BaseRecord]:
+        """The base's place and all up to now. A base of another time gives one epoch, to be told apart."""
+        self._read_ahead(_PLACE_SEARCH_EPOCHS, until_place=True)
+        if place := next((each for each in self._waiting if isinstance(each, StationPlace)), None):
+            self._waiting.remove(place)
+            yield place
+        too_old = None
+        has_epoch = False
+        for record in self._due(gps_s):
+            if isinstance(record, RawEpoch):
+                has_epoch = True
+                too_old = record if _gps_s(record) < gps_s - _LEAD_IN_S else None
+            if record is not too_old:
+                yield record
+        if too_old:
+            yield too_old
+        elif (
+            not has_epoch and self._waiting_epochs and _gps_s(self._waiting_epochs[0]) > gps_s + _FAR_AHEAD_S
+        ):
+            yield self._take()
+
+    def _due(self, gps_s: float) -> Iterator[BaseRecord]:
+        while True:
+            self._read_ahead(2)
+            if not self._waiting:
+                return
+            if isinstance(first := self._waiting[0], RawEpoch) and not _gps_s(first) <= gps_s + _SAME_EPOCH_S:
+                # One epoch with a false date must not hold back all that follow it.
+                if len(self._waiting_epochs) < 2 or not _gps_s(self._waiting_epochs[1]) < _gps_s(first) - 1:
+                    return
+                self._take()
+            else:
+                yield self._take()
+
+    def _take(self) -> BaseRecord:
+        if isinstance(record := self._waiting.popleft(), RawEpoch):
+            self._waiting_epochs.popleft()
+        return record
+
+    def _read_ahead(self, epochs: int, *, until_place: bool = False) -> None:
+        while len(self._waiting_epochs) < epochs and len(self._waiting) < _MAX_WAITING:
+            if (until_place and self.has_place) or (record := next(self._records, None)) is None:
+                return
+            if isinstance(record, RawEpoch):
+                if not record.week:
+                    continue
+                self._waiting_epochs.append(record)
+            self.has_place |= isinstance(record, StationPlace)
+            if isinstance(record, BaseRecord):
+                self._waiting.append(record)

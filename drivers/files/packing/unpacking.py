@@ -1,0 +1,147 @@
+"""Takes the layers of compression and archives off one file. Each is told by content, never by name."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BufferedReader
+from types import SimpleNamespace
+from typing import IO, BinaryIO, cast
+
+from drivers.errors import RaimdError
+from drivers.files.packing.compression import (
+    CHUNK_BYTES,
+    MAGIC_BYTES,
+    BrokenArchiveError,
+    Stream,
+    decompress,
+    decompressor_for,
+    refuse_unsupported,
+)
+from drivers.files.packing.member import Member
+from drivers.files.packing.tar_archive import TAR_HEAD_BYTES, is_tar, tar_members
+from drivers.files.packing.zip_archive import MEMBER_MAGIC, listed_members, member_at, members_in_sequence
+from drivers.files.textfile import unreadable
+from drivers.host.extras import require_extra
+
+_MAX_LAYERS = 4  # as in a zip of a tar.gz of gzipped files
+# Logs pack to a twentieth at best, and gzip packs zeros to a thousandth.
+_MAX_RATIO, _FREE_BYTES = 200, 128 << 20
+_UNIX_COMPRESS = b"\x1f\x9d"
+
+
+class Unpacking:
+    """One reading of one file. `advance` is told how many of its bytes have been used."""
+
+    def __init__(self, name: str, advance: Callable[[int], None]) -> None:
+        self._name, self._advance = name, advance
+        self._packed_bytes = self._unpacked_bytes = 0
+
+    def members(self, file: BufferedReader, *, seekable: bool) -> Iterator[Member]:
+        head = file.peek(TAR_HEAD_BYTES) if seekable else b""
+        if is_tar(head):
+            yield from self._each_unwrapped(tar_members(file, self._name, lambda: self._chunks(file)), 1)
+        elif head.startswith(MEMBER_MAGIC) and (entries := listed_members(file)):
+            for entry in entries:
+                file.seek(entry.header_offset)
+                member = member_at(Stream(self._chunks(file)), self._name, entry)
+                yield from self._unwrapped(self._metered(member), 1)
+        else:
+            if head.startswith(MEMBER_MAGIC):
+                file.seek(0)
+            yield from self._unwrapped(Member(self._name, Stream(self._chunks(file))), 0)
+
+    def _chunks(self, file: BufferedReader) -> Iterator[bytes]:
+        try:
+            # read1 returns what a pipe has, without waiting for a full buffer.
+            while chunk := file.read1(CHUNK_BYTES):
+                self._packed_bytes += len(chunk)
+                self._advance(len(chunk))
+                yield chunk
+        except OSError as error:
+            raise unreadable(self._name, error) from None
+
+    def _count(self, chunk: bytes) -> bytes:
+        self._unpacked_bytes += len(chunk)
+        if self._unpacked_bytes > _FREE_BYTES + _MAX_RATIO * self._packed_bytes:
+            raise RaimdError(
+                f"{self._name} unpacks to over {_MAX_RATIO} times its size, so it is no GNSS log"
+            )
+        return chunk
+
+    def _metered(self, member: Member) -> Member:
+        return member._replace(stream=Stream(map(self._count, member.stream)))
+
+    def _each_unwrapped(self, members: Iterator[Member], layers: int) -> Iterator[Member]:
+        for member in members:
+            yield from self._unwrapped(member, layers)
+
+    def _unwrapped(self, member: Member, layers: int) -> Iterator[Member]:
+        name, stream, auxiliary = member
+        head = stream.peek(MAGIC_BYTES)
+        refuse_unsupported(head, name)
+        if head.startswith(MEMBER_MAGIC):
+            inner = members_in_sequence(stream, name, self._metered)
+        elif decompressor_for(head):
+            inner = iter([self._metered(Member(name, Stream(decompress(stream))))])
+        elif head.startswith(_UNIX_COMPRESS) and head[2:3] and head[2] & 0x7F in range(9, 17):
+            inner = iter([Member(name, Stream(self._uncompressed(member)))])
+        # A tar begins with a file's name; a live pipe of frames must not wait for a whole header.
+        elif head[:1] not in b"\xb5$" and is_tar(stream.peek(TAR_HEAD_BYTES)):
+            inner = self._tar_members(member)
+        else:
+            if not auxiliary:
+                yield member
+            return
+        if layers == _MAX_LAYERS:
+            raise RaimdError(f"{name} is packed more than {_MAX_LAYERS} times over: unpack it first")
+        yield from self._each_unwrapped(inner, layers + 1)
+
+    def _tar_members(self, member: Member) -> Iterator[Member]:
+        """To read them in order takes a file that can seek."""
+        before, failure = self._packed_bytes, None
+        with _spool(member.name) as spool:
+            try:
+                spool.writelines(member.stream)
+            except BrokenArchiveError as error:
+                failure = error
+            # The work is still to come, so the progress is handed out again.
+            used_bytes = self._packed_bytes - before
+            share = used_bytes / spool.tell()
+            self._advance(-used_bytes)
+
+            def chunks() -> Iterator[bytes]:
+                while chunk := spool.read(CHUNK_BYTES):
+                    self._advance(int(share * len(chunk)))
+                    yield chunk
+
+            yield from tar_members(cast(BinaryIO, spool), member.name, chunks)
+        if failure:
+            raise failure
+
+    def _uncompressed(self, member: Member) -> Iterator[bytes]:
+        """The .Z of older station archives. The library cannot pause, so all of it is unpacked first."""
+        require_extra("ncompress", "rinex", f"reading the .Z file {member.name}")
+        import ncompress  # type: ignore[import-untyped]
+
+        with _spool(member.name) as spool:
+            sink = SimpleNamespace(write=lambda chunk: spool.write(self._count(chunk)), flush=spool.flush)
+            try:
+                ncompress.decompress(SimpleNamespace(read=member.stream.take), sink)
+                is_whole = True
+            except ValueError:
+                is_whole = False
+            spool.seek(0)
+            yield from iter(lambda: spool.read(CHUNK_BYTES), b"")
+        if not is_whole:
+            raise BrokenArchiveError
+
+
+@contextmanager
+def _spool(name: str) -> Iterator[IO[bytes]]:
+    try:
+        with tempfile.TemporaryFile(prefix="raimd-") as spool:
+            yield spool
+    except OSError as error:
+        raise RaimdError(
+            f"cannot unpack {name} to a temporary file ({error.strerror}): set TMPDIR to a disk with room"
+        ) from None

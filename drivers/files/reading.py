@@ -1,0 +1,218 @@
+"""One reading of a set of logs, from their first byte to their last."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.errors import RaimdError
+from drivers.files.log_decoder import TELLING_BYTES, LogDecoder, holds_raw_ubx
+from drivers.files.logfile import MAX_BARREN_BYTES, LogFile
+from drivers.files.notes import Notes, Overlap
+from drivers.files.packing.compression import BrokenArchiveError, Stream
+from drivers.files.packing.member import Member
+from drivers.files.rinex.header import HEAD_BYTES, RinexKind, rinex_kind
+from drivers.files.rinex.layout import Wanted
+from drivers.files.rinex.navigation import read_navigation
+from drivers.files.rinex.observation import read_observations
+from drivers.files.rinex.text import text_lines
+from drivers.files.strangers import NO_DATA, Probe, known_stranger
+from drivers.gps_time import WEEK_S
+from drivers.records import NavigationRecord, RawEpoch, Record, StationPlace
+from drivers.wire.framing import Counts, FrameWatcher
+from drivers.wire.station import StationDecoder
+
+_MAX_BARREN_OBSERVATION_BYTES = 4 << 20  # text is slower to search than frames, and an epoch is 10 kB
+_OF_USE = RawEpoch | NavigationRecord | StationPlace
+
+
+class Purpose(NamedTuple):
+    wanted: Wanted | None = None
+    on_frame: FrameWatcher | None = None
+    is_base: bool = False
+    date_gps_s: float | None = None
+    navigation_only: bool = False
+
+
+class Reading:
+    def __init__(self, purpose: Purpose) -> None:
+        self.counts, self.notes = Counts(), Notes()
+        self._purpose = purpose
+        self.station = StationDecoder(
+            self.counts, on_frame=purpose.on_frame, navigation_only=purpose.navigation_only
+        )
+        if purpose.date_gps_s is not None:
+            self.station.set_time(purpose.date_gps_s)
+        self._receiver = LogDecoder(self.station, purpose.on_frame, navigation_only=purpose.navigation_only)
+        self._decoder = self.station if purpose.is_base else self._receiver
+        self._left_out = Counts()
+        self._damaged: set[LogFile] = set()
+        self._latest: tuple[str, RawEpoch] | None = None
+        self._member_count = 0  # of a pipe only the first is known
+
+    @property
+    def reads_rtcm(self) -> bool:
+        return self._receiver.reads_rtcm
+
+    def records(self, files: list[LogFile]) -> Iterator[Record]:
+        remainders = []
+        for file in files:
+            remainders.append((yield from self._navigation_files(file)))
+        member = None
+        for file, remainder in zip(files, remainders, strict=True):
+            for member in remainder:
+                yield from self._read(file, member)
+            file.done_bytes = file.size_bytes or file.done_bytes
+        if member:
+            yield from self._timed(member.name, self._decoder.finish())
+        if not (self.counts.frames or self._purpose.navigation_only):
+            self.counts.frames.update(self._left_out.frames)  # so that NMEA alone gets its diagnosis
+            if not self.counts.frames and (lines := self.notes.lines()):
+                raise RaimdError(lines[0])
+
+    def _navigation_files(self, file: LogFile) -> Generator[Record, None, Iterator[Member]]:
+        """Reads the file's RINEX navigation data and returns its other members."""
+        members = self._members(file)
+        is_empty, has_others = True, False
+        for member in members:
+            is_empty, kind = False, _kind(member.stream)
+            self._member_count += 1
+            if kind == "navigation":
+                yield from self._read(file, member)
+            elif file.size_bytes is None:
+                return chain([member], members)  # a pipe cannot be read again, so it stays where it is
+            else:
+                has_others = True
+                if not (kind or self._receiver.reads_ubx) and holds_raw_ubx(
+                    member.stream.peek(TELLING_BYTES)
+                ):
+                    self._receiver.choose_ubx()
+        if is_empty and file not in self._damaged:
+            self.notes.add(file.name, "is empty")
+        if not has_others:
+            return iter(())
+        file.done_bytes = 0
+        return (member for member in self._members(file) if _kind(member.stream) != "navigation")
+
+    def _members(self, file: LogFile) -> Iterator[Member]:
+        try:
+            yield from file.members()
+        except BrokenArchiveError:
+            self._note_damage(file)
+
+    def _read(self, file: LogFile, member: Member) -> Iterator[Record]:
+        name, kind = member.name, _kind(member.stream)
+        if kind is None:
+            yield from self._timed(name, self._frames(file, member))
+        elif kind == "other":
+            self.notes.add(name, "is RINEX, but neither observations nor navigation data")
+        elif kind == "navigation" or not self._purpose.navigation_only:
+            if kind != "navigation":
+                yield from self._timed(name, self._decoder.finish())
+            before = self.counts.frames.total()
+            yield from self._rinex(file, member, kind)
+            if self.counts.frames.total() == before:
+                self.notes.add(name, "holds no RINEX record that raimd can use")
+
+    def _rinex(self, file: LogFile, member: Member, kind: RinexKind) -> Iterator[Record]:
+        name = member.name
+        limit_bytes = MAX_BARREN_BYTES if kind == "navigation" else _MAX_BARREN_OBSERVATION_BYTES
+        chunks = self._while_fruitful(name, member.stream, self.counts.frames.total, limit_bytes)
+        if kind == "compact":
+            from drivers.files.rinex.compact import expand
+
+            chunks = expand(chunks, name)
+        lines = text_lines(self._until_damage(file, chunks))
+        if kind == "navigation":
+            return read_navigation(lines, name, self.counts)
+        records = read_observations(
+            lines, name, self.counts, partial(self.notes.add, name), self._purpose.wanted
+        )
+        return self._timed(name, records, drops_copies=True)
+
+    def _frames(self, file: LogFile, member: Member) -> Iterator[Record]:
+        name, head = member.name, member.stream.peek(2)
+        stranger = None if head[:1] in b"\xb5$\xd3" else known_stranger(member.stream.peek(HEAD_BYTES))
+        is_rovers = self._receiver.reads_ubx and not self._purpose.is_base
+        probe = Probe(name, ("UBX",) if is_rovers else ("UBX", "RTCM"))
+
+        def frames() -> int:
+            return self.counts.frames.total() + probe.counts.frames.total()
+
+        chunks = self._while_fruitful(name, self._until_damage(file, member.stream), frames, MAX_BARREN_BYTES)
+        is_alone = self._member_count == 1 and (file.size_bytes or name == file.name) and not stranger
+        gave_records, size_bytes = False, 0
+        for chunk in chunks if is_alone else probe.filter(chunks):
+            records = self._decoder.feed(chunk)
+            gave_records = gave_records or any(isinstance(record, _OF_USE) for record in records)
+            size_bytes += len(chunk)
+            yield from records
+        if probe.passed:
+            self.counts.skipped_bytes += probe.dropped_bytes
+            if size_bytes > TELLING_BYTES and not gave_records:
+                self.notes.add(name, "holds neither raw measurements nor navigation data")
+        elif not is_alone:
+            self._left_out.frames.update(probe.counts.frames)
+            found = "no raw measurements of this receiver" if probe.counts.frames else NO_DATA
+            self.notes.add(name, f"holds {stranger or found}, and was left out")
+        if not head and file not in self._damaged:
+            self.notes.add(name, "is empty")
+
+    def _timed(self, name: str, records: Iterable[Record], *, drops_copies: bool = False) -> Iterator[Record]:
+        """Follows the epochs' times, to tell files that overlap."""
+        for record in records:
+            if isinstance(record, RawEpoch) and record.week:
+                if drops_copies and self._latest and _is_copy(self._latest[1], record):
+                    self.counts.repeated_epochs += 1
+                    continue
+                gps_s = record.week * WEEK_S + record.tow_s
+                first_s, last_s = self.notes.span_gps_s or (gps_s, gps_s)
+                if self._latest and self._latest[0] is not name and gps_s <= last_s:
+                    self.notes.first_overlap = self.notes.first_overlap or Overlap(
+                        self._latest[0], name, last_s, gps_s
+                    )
+                self._latest, self.notes.span_gps_s = (name, record), (first_s, gps_s)
+            elif isinstance(record, StationPlace) and not self._purpose.is_base:
+                continue
+            yield record
+
+    def _while_fruitful(
+        self, name: str, chunks: Iterable[bytes], fruit: Callable[[], int], limit_bytes: int
+    ) -> Iterator[bytes]:
+        """Ends where `fruit`, a count of what the bytes gave, has stood still for too long."""
+        known, barren_bytes = fruit(), 0
+        for chunk in chunks:
+            yield chunk
+            before, known = known, fruit()
+            barren_bytes = barren_bytes + len(chunk) if known == before else 0
+            if barren_bytes >= limit_bytes:
+                self.notes.add(
+                    name, f"has {limit_bytes >> 20} MB in a row with {NO_DATA}, and was read no further"
+                )
+                return
+
+    def _until_damage(self, file: LogFile, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        try:
+            yield from chunks
+        except BrokenArchiveError:
+            self._note_damage(file)
+
+    def _note_damage(self, file: LogFile) -> None:
+        if file not in self._damaged:
+            self._damaged.add(file)
+            self.counts.damaged_files += 1
+            self.notes.add(file.name, "is cut short or damaged")
+
+
+def _is_copy(before: RawEpoch, now: RawEpoch) -> bool:
+    """Hourly files often share the epoch on the hour, whose flags of lost lock may then differ."""
+    return (before.tow_s, before.week) == (now.tow_s, now.week) and np.array_equal(
+        before.signals.pseudorange_m, now.signals.pseudorange_m
+    )
+
+
+def _kind(stream: Stream) -> RinexKind | None:
+    # A live pipe of frames must not wait until a whole RINEX line could have come.
+    return None if stream.peek(1) in b"\xb5$\xd3" else rinex_kind(stream.peek(HEAD_BYTES))
