@@ -16,7 +16,7 @@ from monitor.service.intake import Intake
 from monitor.service.outputs.audience import Audience
 from monitor.service.outputs.observers import PROCESSING_SHARE, Counters
 from monitor.service.silence import silence_timeout_s, why_silent
-from monitor.service.time_leaps import LeapWatch
+from monitor.service.timing.leaps import LeapWatch
 
 _log = logging.getLogger(__name__)
 

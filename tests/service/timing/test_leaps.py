@@ -1,6 +1,6 @@
 import pytest
 
-from monitor.service.time_leaps import LeapWatch
+from monitor.service.timing.leaps import LeapWatch
 from monitor.simulate.scenario import Spoofing
 from tests.support.daemon import simulated_epochs
 
