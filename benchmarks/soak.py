@@ -28,7 +28,16 @@ def soak(folder: Path, hours: int) -> None:
     epochs = SimulatedReceiver(Scenario(injections=tuple(faults))).epochs()
     with Mosquitto(folder) as broker:
         subscriber, port = broker.start().subscribe(topic="raimd/+/state"), Port(folder / "receiver")
-        outputs = "--mqtt", broker.url, "--json", "--http", "127.0.0.1:0", "--nmea", "127.0.0.1:0"
+        outputs = (
+            "--mqtt",
+            broker.url,
+            "--json",
+            "--not-live",
+            "--http",
+            "127.0.0.1:0",
+            "--nmea",
+            "127.0.0.1:0",
+        )
         storage = "--record", folder / "recordings", "--state-dir", folder / "state"
         daemon = subprocess.Popen(
             [*RAIMD, "run", port.path, *outputs, *storage], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL

@@ -14,6 +14,7 @@ from monitor.settings.model import Settings
 
 _SOURCE = "A serial device, tcp://HOST:PORT or gpsd://HOST. Default: receiver.source of the settings."
 _CONFIGURE = "Turn on the needed messages, in the receiver's RAM. Without it nothing is written."
+_NOT_LIVE = "The source is a log or a simulation: take it at any speed, and mark the reports so."
 
 
 def run(
@@ -30,6 +31,7 @@ def run(
     json: options.JsonOption = False,
     baud: Annotated[int | None, Option(metavar="N", help="Speed of a serial line. Default: 38400.")] = None,
     configure: Annotated[bool, Option("--configure", help=_CONFIGURE)] = False,
+    not_live: Annotated[bool, Option("--not-live", help=_NOT_LIVE)] = False,
     record: Annotated[str | None, Option(metavar="DIR", help="Keep the receiver's bytes here.")] = None,
     http: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Serve the dashboard, /metrics and /healthz.")
@@ -47,6 +49,7 @@ def run(
         "receiver.source": source,
         "receiver.baud": baud,
         "receiver.configure": configure or None,
+        "receiver.live": False if not_live else None,
         "record.directory": record,
         "http.listen": http,
         "nmea.listen": nmea,

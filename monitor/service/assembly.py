@@ -24,6 +24,8 @@ from monitor.service.outputs.mqtt.topics import MqttOutput
 from monitor.service.outputs.observers import Counters, Observer
 from monitor.service.storage.cache import EphemerisCache
 from monitor.service.storage.navigation_files import load_navigation
+from monitor.service.timing.host_time import HostClock
+from monitor.service.timing.timekeeper import Timekeeper
 from monitor.settings.model import Settings
 
 if TYPE_CHECKING:
@@ -57,12 +59,11 @@ class Service(Observer):
         self.name = mend_name(socket.gethostname()) if settings.name is None else check_name(settings.name)
         self.source = parse_source(settings.receiver.source, settings.receiver.baud)
         self.counters = Counters()
-        self.mqtt = MqttOutput(settings.mqtt, self.name, self.counters, live=not simulated)
+        live = settings.receiver.live and not simulated
+        self.mqtt = MqttOutput(settings.mqtt, self.name, self.counters, live=live)
         self.http: HttpOutput | None = None
         self.nmea: NmeaOutput | None = None
-        self.engine = Engine(
-            settings, receiver=self.name, live=not simulated, navigation=load_navigation(nav)
-        )
+        self.engine = Engine(settings, receiver=self.name, live=live, navigation=load_navigation(nav))
 
         recorder = self._recorder(settings)
         intake = Intake(
@@ -75,12 +76,13 @@ class Service(Observer):
         notifier = Notifier()
         # They start in this order and stop in the reverse: what may refuse to start comes before the
         # broker hears of us, and the broker hears `offline` before the disk is waited for.
-        self.observers = [*self._storage(settings, recorder), *self._servers(settings, simulated), self.mqtt]
+        self.observers = [*self._storage(settings, recorder), *self._servers(settings, not live), self.mqtt]
         if settings.mqtt.home_assistant:
             self.observers.append(HomeAssistantOutput(settings.mqtt, self.name, self.mqtt.publisher))
         self.observers += [self, LogOutput(notifier)]
         audience = Audience(self.observers, self.counters)
-        self.daemon = Daemon(intake, self.engine, audience, self.counters, notifier)
+        timekeeper = Timekeeper(HostClock(settings.receiver.host_clock), live=live)
+        self.daemon = Daemon(intake, self.engine, timekeeper, audience, self.counters, notifier)
 
     async def run(self, output: LineWriter | None = None) -> None:
         """Until SIGTERM or SIGINT, or until the reader of `output` has gone, as with `| head`."""

@@ -4,35 +4,52 @@ import asyncio
 import logging
 from collections import deque
 from contextlib import suppress
-from time import monotonic
+from typing import NamedTuple
 
+from drivers.host.clock import steady_s
 from drivers.host.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
-from monitor.engine.pace import tag_gps_s
+from monitor.engine.report.reasons import Reason
 from monitor.service.backlog import WaitingEpoch
 from monitor.service.failures import FailureLog
 from monitor.service.intake import Intake
 from monitor.service.outputs.audience import Audience
-from monitor.service.outputs.observers import PROCESSING_SHARE, Counters
+from monitor.service.outputs.observers import Counters
 from monitor.service.silence import silence_timeout_s, why_silent
-from monitor.service.timing.leaps import LeapWatch
+from monitor.service.timing.timekeeper import LINK_LATE, Timekeeper, Timing
+from monitor.service.timing.validity import PROCESSING_SHARE, aged
 
 _log = logging.getLogger(__name__)
 
-_BEHIND_SHARE = 1 / 3  # of valid_for_s: an epoch that has waited this long gives way to the newest
+_BEHIND_SHARE = 1 / 3  # of valid_for_s: an epoch that is this old gives way to the newest
 _MOST_WAITING_EPOCHS = 1000
 _FIX_WAIT_S = 0.3
 _FIX_WAIT_SHARE = 0.2
-_BURST_GAP_S = 0.05  # epochs that were held up on the way follow each other more closely than this
 _BREATH_S = 0.002  # between two waiting epochs, for the port and the outputs
 _TICK_S = 0.1
 _GRACE_S = 0.3
 
 
+class _Taken(NamedTuple):
+    arrival_s: float
+    timing: Timing
+
+    @property
+    def since_s(self) -> float:
+        """When its validity began to run. One that is not usable has none to lose on the link."""
+        return self.arrival_s - (0.0 if self.timing.objection else self.timing.late_s)
+
+
 class Daemon:
     def __init__(
-        self, intake: Intake, engine: Engine, audience: Audience, counters: Counters, notifier: Notifier
+        self,
+        intake: Intake,
+        engine: Engine,
+        timekeeper: Timekeeper,
+        audience: Audience,
+        counters: Counters,
+        notifier: Notifier,
     ) -> None:
         self._intake = intake
         self._backlog = intake.backlog
@@ -41,9 +58,9 @@ class Daemon:
         self._counters = counters
         self._notifier = notifier
         self._failures = FailureLog()
-        self._leaps = LeapWatch()
+        self._timekeeper = timekeeper
         self._stopping = asyncio.Event()
-        self._unreported: deque[WaitingEpoch] = deque()  # solved, but their outcomes are still to come
+        self._unreported: deque[_Taken] = deque()  # solved, but their outcomes are still to come
         self._flush_at_s = 0.0
         self._catching_up = False
         self._last_fresh_s = 0.0
@@ -55,13 +72,15 @@ class Daemon:
 
     def reset_jumps(self) -> None:
         _log.warning("the operator has reset the position and time jump checks")
+        self._flush()
         self._engine.reset_jumps()
+        self._timekeeper.reset()
 
     async def run(self) -> None:
         """Until `stop`. A source that cannot be opened at the start raises RaimdError."""
         async with await self._intake.source.open() as link, self._audience.assembled():
             self._audience.tell_status(self._engine.status)
-            self._last_fresh_s = monotonic()
+            self._last_fresh_s = steady_s()
             self._notifier.ready()
             async with asyncio.TaskGroup() as group:
                 jobs = (self._intake.run(link), self._work(), self._keep_time())
@@ -89,49 +108,44 @@ class Daemon:
     async def _await_records(self) -> None:
         self._intake.arrived.clear()
         with suppress(TimeoutError):
-            async with asyncio.timeout_at(self._flush_at_s if self._engine.waiting else None):
+            async with asyncio.timeout(self._flush_at_s - steady_s() if self._engine.waiting else None):
                 await self._intake.arrived.wait()
         if self._engine.waiting and not self._backlog:
             self._flush()
 
     async def _take_epoch(self, waiting: WaitingEpoch) -> None:
-        self._counters.epochs += 1
-        gps_s = tag_gps_s(waiting.epoch)
-        if gps_s is not None and (leap_s := self._leaps.leap_s(gps_s, waiting.arrival_s)):
-            self._engine.note_time_leap(leap_s)
         if self._backlog.epochs and not self._catching_up:
             await asyncio.sleep(_BREATH_S)
-        await self._settle_age(waiting)
-        if self._should_skip(waiting):
+        valid_for_s = self._engine.valid_for_s
+        timing = self._timekeeper.judge(waiting, steady_s(), valid_for_s)
+        self._counters.epochs += 1
+        self._counters.late_epochs += bool(timing.objection and timing.objection.code == LINK_LATE.code)
+        self._counters.link_delay_seconds = timing.late_s
+        if timing.leap_s:
+            self._engine.note_time_leap(timing.leap_s)
+        taken = _Taken(waiting.arrival_s, timing)
+        if self._should_skip(taken, valid_for_s):
             self._counters.skipped_epochs += 1
             self._process(waiting.epoch, solve=False)
             return
-        self._unreported.append(waiting)
-        self._process(waiting.epoch)
-        self._flush_at_s = monotonic() + min(_FIX_WAIT_S, _FIX_WAIT_SHARE * self._engine.valid_for_s)
+        self._unreported.append(taken)
+        self._process(waiting.epoch, objection=timing.objection)
+        # The receiver's own fix is not worth losing the report for.
+        spare_s = taken.since_s + PROCESSING_SHARE * self._engine.valid_for_s - steady_s()
+        wait_s = min(_FIX_WAIT_S, _FIX_WAIT_SHARE * self._engine.valid_for_s, spare_s / 2)
+        self._flush_at_s = steady_s() + wait_s
 
-    async def _settle_age(self, waiting: WaitingEpoch) -> None:
-        """An epoch that its time tag shows to be late is the present after all if no newer one follows."""
-        behind_s = _BEHIND_SHARE * self._engine.valid_for_s
-        if self._backlog.epochs or waiting.arrival_s - waiting.due_s <= behind_s:
-            return
-        await asyncio.sleep(_BURST_GAP_S)
-        if not self._backlog.epochs:
-            waiting.due_s = waiting.arrival_s
-
-    def _should_skip(self, waiting: WaitingEpoch) -> bool:
-        spent = self._share_spent(waiting)
-        behind = spent > _BEHIND_SHARE or self._backlog.epochs > _MOST_WAITING_EPOCHS
+    def _should_skip(self, taken: _Taken, valid_for_s: float) -> bool:
+        waited_s = steady_s() - taken.arrival_s
+        behind = waited_s + taken.timing.late_s > _BEHIND_SHARE * valid_for_s
+        behind |= self._backlog.epochs > _MOST_WAITING_EPOCHS
         self._catching_up = self._backlog.epochs > 0 and (self._catching_up or behind)
-        return self._catching_up or spent > PROCESSING_SHARE
+        return self._catching_up or waited_s > PROCESSING_SHARE * valid_for_s
 
-    def _share_spent(self, waiting: WaitingEpoch) -> float:
-        return (monotonic() - waiting.due_s) / self._engine.valid_for_s
-
-    def _process(self, record: Record, *, solve: bool = True) -> None:
+    def _process(self, record: Record, *, solve: bool = True, objection: Reason | None = None) -> None:
         outcomes = []
         with self._failures.catching(f"taking in a {type(record).__name__}"):
-            outcomes = self._engine.process(record, solve=solve)
+            outcomes = self._engine.process(record, solve=solve, objection=objection)
         self._deliver(outcomes)
 
     def _flush(self) -> None:
@@ -142,23 +156,29 @@ class Daemon:
 
     def _deliver(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
-            solved = self._unreported.popleft() if self._unreported else None
-            if solved and self._share_spent(solved) <= PROCESSING_SHARE:
-                self._last_fresh_s, self._silence = solved.arrival_s, None
-                self._audience.tell_outcome(outcome)
-                self._audience.tell_alerts(outcome.alerts)
-                self._audience.tell_status(outcome.status)
-            else:
+            if not (self._unreported and self._publish(outcome, self._unreported.popleft())):
                 self._counters.stale_epochs += 1
-                self._silence = None  # the engine has left no_data, and must be told again
                 self._audience.tell_alerts(outcome.alerts)
+            self._silence = None  # the engine has left no_data; if that still holds it must be told again
         if not self._engine.waiting:
             self._unreported.clear()
 
+    def _publish(self, outcome: Outcome, taken: _Taken) -> bool:
+        """False if it is too late for that."""
+        report, age_s = outcome.report, steady_s() - taken.since_s
+        if report.position and report.state != "fault":
+            self._timekeeper.confirm(taken.timing)
+        if age_s > PROCESSING_SHARE * report.valid_for_s:
+            return False
+        self._last_fresh_s = taken.arrival_s
+        self._audience.tell_outcome(outcome._replace(report=aged(report, age_s)))
+        self._audience.tell_alerts(outcome.alerts)
+        self._audience.tell_status(outcome.status)
+        return True
+
     async def _keep_time(self) -> None:
         while True:
-            now_s = monotonic()
-            self._intake.clock.tick(now_s)
+            now_s = steady_s()
             self._notifier.alive(now_s)
             self._check_silence(now_s)
             self._check_recording()

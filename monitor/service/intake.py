@@ -3,17 +3,18 @@
 import asyncio
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from time import monotonic
 from typing import TYPE_CHECKING
 
 from drivers.errors import RaimdError, UsageError
+from drivers.host.clock import steady_s
 from drivers.recording.recorder import Piece, Recorder
+from drivers.records import Record
 from drivers.sources import Link, Source
 from drivers.wire.decoder import Decoder
 from drivers.wire.framing import Frame
-from monitor.service.backlog import ArrivalClock, Backlog
+from monitor.service.backlog import Backlog
 from monitor.service.outputs.observers import Counters
 
 if TYPE_CHECKING:
@@ -43,7 +44,6 @@ class Intake:
         self.recorder = recorder
         self.backlog = Backlog()
         self.arrived = asyncio.Event()
-        self.clock = ArrivalClock(monotonic())
         self.patience_s = 5.0  # how long a network link may be silent before it is taken for dead
         self.problem: str | None = None  # why there is no link
         self.last_byte_s = self.last_frame_s = self.last_epoch_s = -math.inf
@@ -55,7 +55,6 @@ class Intake:
 
     async def run(self, link: Link) -> None:
         """Read the link, and its successors, until cancelled."""
-        self.clock = ArrivalClock(monotonic())
         while True:
             self._counters.source_connected = True
             async with link:
@@ -81,8 +80,8 @@ class Intake:
 
     async def _read(self, link: Link) -> None:
         """Returns when the link is gone. A peer that lost power never closes its TCP connection."""
-        opened_s = monotonic()
-        while not self.source.network or monotonic() - max(opened_s, self.last_byte_s) < self.patience_s:
+        opened_s = steady_s()
+        while not self.source.network or steady_s() - max(opened_s, self.last_byte_s) < self.patience_s:
             try:
                 async with asyncio.timeout(_QUIET_S):
                     data = await link.read()
@@ -114,21 +113,23 @@ class Intake:
             _log.info("%s is open again", self.source)
 
     def _take(self, data: bytes) -> None:
-        self.last_byte_s = monotonic()
-        arrival_s = self.clock.arrival_s(self.last_byte_s)
+        self.last_byte_s = steady_s()
         epochs = self.backlog.epochs
         for piece in self.recorder.write(data) if self.recorder else [Piece(data)]:
             if piece.begins is not None:
                 self.backlog.add_action(partial(self._keep_snapshot, piece.begins))
-            self.backlog.add(self._decoder.feed(piece.data), arrival_s)
+            self._queue(self._decoder.feed(piece.data))
         if self.backlog.epochs > epochs:
             self.last_epoch_s = self.last_byte_s
         self._counters.received_bytes += len(data)
         self._announce()
 
     def _end_frames(self) -> None:
-        self.backlog.add(self._decoder.finish(), self.last_byte_s)
+        self._queue(self._decoder.finish())
         self._announce()
+
+    def _queue(self, records: Iterable[Record]) -> None:
+        self.backlog.add(records, self.last_byte_s, self._counters.source_reopens)
 
     def _announce(self) -> None:
         self._counters.damaged_frames = self._decoder.counts.damaged_frames

@@ -51,6 +51,7 @@ def test_its_command_with_the_sample_settings_reports_ready_and_serves_both_port
     arguments = [re.sub(r"^\./", f"{tmp_path}/", word) for word in line.split()[1:]]
     variables = {"RAIMD_HTTP": str(http_port), "RAIMD_NMEA": str(nmea_port), "RAIMD_MQTT": "embedded:0"}
     variables |= {"RAIMD_HAL": "500", "RAIMD_VAL": "none", "NOTIFY_SOCKET": f"@raimd-test-{http_port}"}
+    variables["RAIMD_RECEIVER_LIVE"] = "false"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0raimd-test-{http_port}")
         manager.settimeout(30)

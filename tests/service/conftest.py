@@ -37,9 +37,10 @@ def launch():
 
 @pytest.fixture
 def start_daemon(launch, port, absent_broker):
-    def start(*arguments, source=port.path, **options):
+    def start(*arguments, source=port.path, live=False, **options):
+        """Only a `live` one needs its epochs in real time."""
         usual = ("--name", "roof", "--mqtt", absent_broker.url, "--hal", 150, "--val", 150)
-        daemon = launch("run", source, *usual, *arguments, **options)
+        daemon = launch("run", source, *usual, *([] if live else ["--not-live"]), *arguments, **options)
         daemon.await_log("monitoring")
         return daemon
 

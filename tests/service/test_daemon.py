@@ -36,13 +36,15 @@ async def eventually(condition):
 
 
 @asynccontextmanager
-async def running(broker, *observers):
+async def running(broker, *observers, live=False):
     """Yields the receiver's end of a TCP link, the daemon's counters and a witness."""
     connections, witness = asyncio.Queue(), Witness()
     server = await asyncio.start_server(lambda _, writer: connections.put_nowait(writer), "127.0.0.1", 0)
     source = f"tcp://127.0.0.1:{server.sockets[0].getsockname()[1]}"
     overrides = {"receiver.source": source, "mqtt.url": broker.url, "limits.horizontal_m": 150.0}
-    service = Service(load_settings(None, overrides | {"limits.vertical_m": 150.0}, {}))
+    service = Service(
+        load_settings(None, overrides | {"limits.vertical_m": 150.0, "receiver.live": live}, {})
+    )
     service.observers += [*observers, witness]
     task = asyncio.create_task(service.daemon.run())
     link = await connections.get()
@@ -99,7 +101,7 @@ def test_a_burst_after_a_stalled_link_gives_only_its_fresh_end(absent_broker):
     epochs = simulated_epochs(300, rate_hz=10)
 
     async def scenario():
-        async with running(absent_broker) as (link, counters, witness):
+        async with running(absent_broker, live=True) as (link, counters, witness):
             link.write(b"".join(epochs[:2]))
             await eventually(lambda: counters.epochs == 2)
             await asyncio.sleep(1.5)
@@ -143,8 +145,8 @@ def test_a_failing_observer_or_epoch_stops_nothing(absent_broker, caplog, monkey
         def on_outcome(self, outcome):
             raise KeyError("in the observer")
 
-    examine, calls = Examiner._examine, iter(range(99))
-    monkeypatch.setattr(Examiner, "_examine", lambda *call: 1 / (next(calls) - 2) and examine(*call))
+    examine, calls = Examiner._solve, iter(range(99))
+    monkeypatch.setattr(Examiner, "_solve", lambda *call: 1 / (next(calls) - 2) and examine(*call))
 
     async def scenario():
         async with running(absent_broker, Faulty()) as (link, counters, witness):

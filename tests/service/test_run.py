@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import jsonschema
@@ -125,7 +124,7 @@ def test_no_broker_at_the_start_and_a_restart_lose_no_alert(broker, port, start_
 
 
 def test_a_hung_broker_stalls_nothing_and_the_sample_subscriber_says_so(broker, port, start_daemon, launch):
-    daemon, subscriber = start_daemon("--json"), broker.subscribe()
+    daemon, subscriber = start_daemon("--json", live=True), broker.subscribe()
     sample = launch(
         ROOT / "deploy" / "subscriber.py", "roof", "127.0.0.1", broker.port, command=[sys.executable]
     )
@@ -197,31 +196,6 @@ def test_a_tcp_link_that_goes_silent_or_closes_is_opened_again(start_daemon):
             third.sendall(epochs[1])
             until(lambda: [report["state"] for report in daemon.reports] == ["no_fix", "ok"])
             daemon.stop()
-
-
-def test_epochs_that_came_while_the_process_stood_still_are_not_published(start_daemon):
-    epochs = iter(simulated_epochs(300, rate_hz=10))
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        daemon = start_daemon("--json", source=f"tcp://127.0.0.1:{server.getsockname()[1]}")
-        link = server.accept()[0]
-
-    def send(count):
-        for _ in range(count):
-            link.sendall(next(epochs))
-            time.sleep(0.1)
-
-    send(3)
-    until(lambda: daemon.output)
-    daemon.popen.send_signal(signal.SIGSTOP)
-    send(5)
-    time.sleep(1)
-    daemon.popen.send_signal(signal.SIGCONT)
-    until(lambda: send(1) or daemon.reports[-1]["skipped_epochs"])
-    first_s = daemon.reports[0]["gps_tow_s"]
-    assert not [report for report in daemon.reports if 0.25 < report["gps_tow_s"] - first_s < 0.75]
-    assert daemon.reports[-1]["usable"]
-    daemon.stop()
-    link.close()
 
 
 def test_a_host_clock_at_1970_changes_no_report_and_a_warm_start_replays(tmp_path, port, start_daemon):

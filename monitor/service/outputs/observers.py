@@ -8,10 +8,8 @@ from monitor.engine.report.messages import Alert, Status
 if TYPE_CHECKING:
     from monitor.engine.engine import Outcome
 
-# An epoch may spend this share of its `valid_for_s` on its way to the observers, and the rest in an
-# output's queue. After that it is dropped.
-PROCESSING_SHARE = 0.5
-DELIVERY_SHARE = 1 - PROCESSING_SHARE
+# The share of a report's `valid_for_s` that it may wait in an output's queue. After that it is dropped.
+DELIVERY_SHARE = 0.5
 
 
 class Observer:
@@ -27,7 +25,7 @@ class Observer:
         """Close it again. The last status before this is `offline`."""
 
     def on_outcome(self, outcome: "Outcome") -> None:
-        """A fresh epoch. One that went stale while it waited never comes here."""
+        """An epoch, with what is left of its validity. One that went stale in here never comes."""
 
     def on_alert(self, alert: Alert) -> None:
         """Every alert event, once, in order: those of `outcome.alerts` too."""
@@ -46,6 +44,8 @@ class Counters:
     epochs: int = 0
     skipped_epochs: int = 0  # not solved, because the daemon was behind
     stale_epochs: int = 0  # solved, but too late to be published
+    late_epochs: int = 0  # held up on the link
+    link_delay_seconds: float = 0.0  # of the last epoch
     source_connected: bool = False
     source_reopens: int = 0
     mqtt_connected: bool = False

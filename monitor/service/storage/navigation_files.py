@@ -48,4 +48,4 @@ def _load_ephemerides(store: NavigationStore, path: Path) -> None:
     known = len(store.ephemerides())
     preload(store, reader)
     if len(store.ephemerides()) == known and not reader.counts.frames.keys() & {"RINEX-NAV", "RXM-SFRBX"}:
-        raise RaimdError(f"{path} holds no ephemerides: --nav takes a RINEX 3 navigation file")
+        raise RaimdError(f"{path} holds no ephemerides: --nav takes a RINEX navigation file")

@@ -1,6 +1,6 @@
 """Settings of the daemon: where the bytes come from and where the results go."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
@@ -8,6 +8,7 @@ from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.section import Section, about
 
 Text = Annotated[str, Meta(min_length=1, max_length=4096)]
+HostClockUse = Literal["auto", "always", "never"]
 
 
 class ReceiverSettings(Section, frozen=True):
@@ -20,6 +21,13 @@ class ReceiverSettings(Section, frozen=True):
     configure: Annotated[
         bool, about("Turn on the needed messages, in RAM only. Without it nothing is written.")
     ] = False
+    live: Annotated[
+        bool, about("False for a log or a simulation: it may come at any speed, and reports say so.")
+    ] = True
+    host_clock: Annotated[
+        HostClockUse,
+        about("Check the receiver's time by this computer's, if synchronised; auto spares an old log."),
+    ] = "auto"
 
 
 class MqttSettings(Section, frozen=True):

@@ -39,7 +39,7 @@ def test_honest_streams_do_not_leap(stream):
 def test_the_daemon_withdraws_usable_where_the_bytes_alone_show_a_gap(broker, port, start_daemon):
     subscriber = broker.subscribe()
     epochs = simulated_epochs(5 * 76, rate_hz=5.0, spoofing=Spoofing(75, offset_s=30.0))
-    start_daemon()
+    start_daemon(live=True)
     port.play([epochs[0], *epochs[5 * 68 :]], interval_s=0.2)
     subscriber.await_latest("state", state="fault", reason_code="time_jump")
     assert any(report["usable"] for report in subscriber.payloads("report"))

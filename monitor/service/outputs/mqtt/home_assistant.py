@@ -113,11 +113,11 @@ def _summary_of(outcome: Outcome) -> Summary:
     )
 
 
-def _summary_without_epoch(status: Status) -> Summary:
+def _summary_without_epoch(state: State, active_alerts: tuple[AlertKind, ...]) -> Summary:
     return Summary(
-        state=status.state,
+        state=state,
         usable=False,
-        active_alerts=status.active_alerts,
+        active_alerts=active_alerts,
         horizontal_m=None,
         vertical_m=None,
         satellites_used=0,
@@ -137,21 +137,28 @@ class HomeAssistantOutput(Observer):
         self._latest_until_s = 0.0
         self._shown_usable = False
         self._timer: asyncio.TimerHandle | None = None
+        self._expiry: asyncio.TimerHandle | None = None
         publisher.listen(f"{settings.home_assistant_prefix}/status", self._on_birth_or_will)
 
     async def start(self) -> None:
         self._announce()
 
     async def stop(self) -> None:
-        if self._timer:
-            self._timer.cancel()
+        for timer in (self._timer, self._expiry):
+            if timer:
+                timer.cancel()
 
     def on_outcome(self, outcome: Outcome) -> None:
-        self._update(_summary_of(outcome), time.monotonic() + outcome.report.valid_for_s)
+        report = outcome.report
+        self._update(_summary_of(outcome), time.monotonic() + report.valid_for_s)
+        if report.usable:  # the state may take longer to change than the report to expire
+            expired = _summary_without_epoch("no_data", report.active_alerts)
+            loop = asyncio.get_running_loop()
+            self._expiry = loop.call_later(report.valid_for_s, self._update, expired, math.inf)
 
     def on_status(self, status: Status) -> None:
         if status.state in ("no_data", "offline"):
-            self._update(_summary_without_epoch(status), math.inf)
+            self._update(_summary_without_epoch(status.state, status.active_alerts), math.inf)
 
     def _on_birth_or_will(self, payload: bytes) -> None:
         if payload == b"online":
@@ -162,6 +169,8 @@ class HomeAssistantOutput(Observer):
             self._publisher.retain(config_topic, config)
 
     def _update(self, summary: Summary, until_s: float) -> None:
+        if self._expiry:
+            self._expiry.cancel()
         self._latest, self._latest_until_s = summary, until_s
         if self._timer is None or (self._shown_usable and not summary.usable):
             self._send()

@@ -3,10 +3,10 @@
 import asyncio
 import socket
 import struct
-import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, cast
 
+from drivers.host.clock import steady_s
 from monitor.engine.report.messages import State, Status
 from monitor.service.outputs.listening import address_text, bound_address, listen, parse_address
 from monitor.service.outputs.nmea.sentences import invalid_sentences, report_sentences
@@ -89,7 +89,7 @@ class NmeaOutput(Observer):
         if self._clients:
             self._send(report_sentences(outcome.report, outcome.sky().satellites))
         self._state = outcome.report.state
-        self._valid_until_s = time.monotonic() + outcome.report.valid_for_s
+        self._valid_until_s = steady_s() + outcome.report.valid_for_s
 
     def on_status(self, status: Status) -> None:
         if status.state not in ("ok", self._state):  # bad news that no report has brought
@@ -99,8 +99,9 @@ class NmeaOutput(Observer):
     async def _remind(self) -> None:
         """Many plotters go on showing the last fix through mere silence."""
         while True:
-            await asyncio.sleep(_REMINDER_S)
-            if time.monotonic() > self._valid_until_s:
+            left_s = self._valid_until_s - steady_s()
+            await asyncio.sleep(left_s if 0 < left_s < _REMINDER_S else _REMINDER_S)
+            if steady_s() > self._valid_until_s:
                 self._send(invalid_sentences())
 
     def _send(self, sentences: bytes) -> None:

@@ -19,6 +19,7 @@ TOTALS = {
     "epochs": "Epochs of raw measurements.",
     "skipped_epochs": "Epochs not solved because the daemon was behind.",
     "stale_epochs": "Epochs solved too late to be published.",
+    "late_epochs": "Epochs not usable because the link was late.",
     "source_reopens": "Times that the receiver was opened again.",
     "mqtt_connects": "Connections made to the broker.",
     "dropped_reports": "Reports not sent because the broker was away or slow.",
@@ -28,6 +29,7 @@ TOTALS = {
     "observer_errors": "Unexpected errors in an output.",
 }
 GAUGES = {
+    "link_delay_seconds": "How late the last epoch arrived.",
     "source_connected": "1 while the receiver is open.",
     "mqtt_connected": "1 while the broker is connected.",
     "queued_alerts": "Alerts waiting for the broker.",

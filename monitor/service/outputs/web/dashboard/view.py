@@ -1,12 +1,12 @@
 """What the daemon thinks now and thought lately, for the page, /metrics and /healthz."""
 
 import secrets
-import time
 from collections import Counter, deque
 from collections.abc import Callable
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple
 
+from drivers.host.clock import steady_s
 from monitor.engine.report.messages import Alert, AlertKind, Report, State, Status
 from monitor.service.outputs.observers import Observer
 
@@ -44,7 +44,7 @@ def _higher(first: float | None, second: float | None) -> float | None:
 class LiveView(Observer):
     """Readers ask; nothing is pushed. So a slow reader costs nothing and never gets old news as new."""
 
-    def __init__(self, receiver: str, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, receiver: str, clock: Callable[[], float] = steady_s) -> None:
         self.receiver = receiver
         self.raised_alerts = Counter[AlertKind]()
         self._clock = clock
