@@ -69,6 +69,14 @@ class NavigationStore:
         if self._vouchers.setdefault(satellite, Vouchers()).add(voucher):
             self._answers.invalidate(satellite)
 
+    def discard_frames(self, satellite: str) -> None:
+        """Drop the data that came from a satellite's frames, as they may be forged."""
+        for origin, timeline in self._timelines.get(satellite, {}).items():
+            if not origin.from_file:
+                timeline.discard_data()
+                self._decoder.parts.pop((satellite, origin.message), None)
+        self._answers.invalidate(satellite)
+
     def withdraw_vouchers(self) -> None:
         self._answers.invalidate(*self._vouchers)
         self._vouchers.clear()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, Bulletin, Message
+from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, Bulletin, Message, warning
 
 # How far before and after toe an ephemeris is used.
 AGE_LIMITS_S = {
@@ -102,6 +102,14 @@ class Timeline:
             if rank >= _MOST_UNPINNED or (rank and abs(time_s - now_gps_s) > _MEMORY_S):
                 index = bisect_right(self._times, time_s) - 1
                 del self._times[index], self.bulletins[index]
+
+    def discard_data(self) -> None:
+        """Only the bad news stays."""
+        self.bulletins = [
+            warning(b.message, b.sent_gps_s, b.unhealthy) for b in self.bulletins if b.unhealthy
+        ]
+        self._times = [bulletin.sent_gps_s for bulletin in self.bulletins]
+        self.pinned.intersection_update(self._times)
 
     def standing(self, when: Window, admits: Callable[[Bulletin], object] | None = None) -> Standing:
         index = bisect_right(self._times, when.gps_s)

@@ -4,10 +4,19 @@ from functools import lru_cache
 
 from drivers.records import NavFrame
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M, SISA_M
-from monitor.gnss.navigation.bulletin import ALL_BANDS, NO_BANDS, DataSet, News, announce, flagged, warning
+from monitor.gnss.navigation.bulletin import (
+    ALL_BANDS,
+    NO_BANDS,
+    Bands,
+    DataSet,
+    News,
+    announce,
+    flagged,
+    warning,
+)
 from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris
 from monitor.gnss.navigation.messages.checks import crc24q
-from monitor.gnss.navigation.messages.layout import Layout, angle, joined, signed, spare, split, unsigned
+from monitor.gnss.navigation.messages.layout import Layout, angle, signed, spare, split, unsigned
 from monitor.gnss.timescales import WEEK_S
 
 BANDS = frozenset("17")
@@ -75,25 +84,36 @@ def galileo_sent_gps_s(now: Reception, week: float, tow_s: float) -> float:
     return now.dated((week + GALILEO_FIRST_GPS_WEEK) * WEEK_S + tow_s, 4096 * WEEK_S)
 
 
-def encode(word: int) -> tuple[int, ...]:
+def encode(word: int, osnma: int = 0) -> tuple[int, ...]:
     """The eight words that a receiver delivers for a word of 128 bits."""
-    even, odd = word >> 16, (0b10 << 16 | word & 0xFFFF) << 64
+    even, odd = word >> 16, (0b10 << 16 | word & 0xFFFF) << 64 | osnma << 24
     return split(even << 14, 32, 4) + split((odd << 24 | crc24q(even << 82 | odd)) << 22, 32, 4)
 
 
-def _checked_word(words: tuple[int, ...]) -> int | None:
-    even, odd = joined(words[:4], 32) >> 14, joined(words[4:8], 32) >> 22
-    if (even >> 112, odd >> 104) != _EVEN_THEN_ODD or crc24q(even << 106 | odd):
-        return None
-    return even << 16 | odd >> 88 & 0xFFFF
+def is_intact(words: tuple[int, ...]) -> bool:
+    """Whether eight or nine words hold a page of data, not an alert, with the right CRC."""
+    even = words[0] << 82 | words[1] << 50 | words[2] << 18 | words[3] >> 14
+    odd = words[4] << 74 | words[5] << 42 | words[6] << 10 | words[7] >> 22
+    return (even >> 112, odd >> 104) == _EVEN_THEN_ODD and not crc24q(even << 106 | odd)
+
+
+def word_in(words: tuple[int, ...]) -> int:
+    """The page's 128 bits of data."""
+    return words[0] << 98 | words[1] << 66 | words[2] << 34 | words[3] >> 14 << 16 | words[4] >> 14 & 0xFFFF
+
+
+def osnma_in(words: tuple[int, ...]) -> int:
+    """The 40 bits that follow the data on E1."""
+    return (words[4] & 0x3FFF) << 26 | words[5] >> 6
 
 
 def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
     if len(frame.words) not in (8, 9):  # older firmware adds a word of its own
         return None
     number = frame.words[0] >> 24 & 0x3F
-    if (number not in WORDS and number != DUMMY_TYPE) or (word := _checked_word(frame.words)) is None:
+    if (number not in WORDS and number != DUMMY_TYPE) or not is_intact(frame.words):
         return None
+    word = word_in(frame.words)
     if number == DUMMY_TYPE:  # sent in place of data by a satellite that is out of service
         parts.clear()
         return warning("I/NAV", now.gps_s)
@@ -110,6 +130,11 @@ def _bulletin(satellite: str, parts: Parts, sent_gps_s: float) -> News | None:
     words = parts.gather((1, 2, 3, 4, 5), sent_gps_s)
     data = _data_set(satellite, words, hour_of(sent_gps_s)) if words else None
     return announce("I/NAV", sent_gps_s, BANDS, unhealthy, data)
+
+
+def content_of(satellite: str, words: tuple[int, ...], gps_s: float) -> tuple[DataSet | None, Bands]:
+    """What words 1 to 5 say: the data set, if they make one, and the unhealthy bands."""
+    return _data_set(satellite, words, hour_of(gps_s)), _unhealthy_bands(words[2], words[4])
 
 
 @lru_cache(maxsize=128)

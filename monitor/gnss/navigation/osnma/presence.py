@@ -1,8 +1,7 @@
 """When each Galileo satellite last sent a page that could carry OSNMA data, and one that did."""
 
 from drivers.records import NavFrame
-
-_DUMMY_TYPE = 63  # an alert page begins with a greater byte still
+from monitor.gnss.navigation.messages import inav
 
 
 class Presence:
@@ -15,9 +14,9 @@ class Presence:
     def note(self, frame: NavFrame, gps_s: float) -> None:
         """For a frame from E1."""
         words = frame.words
-        if len(words) in (8, 9) and words[0] >> 24 < _DUMMY_TYPE:
+        if len(words) in (8, 9) and words[0] >> 24 < inav.DUMMY_TYPE:  # nor an alert page
             self.page_gps_s[frame.satellite] = gps_s
-            if words[4] & 0x3FFF or words[5] >> 6:
+            if inav.osnma_in(words):
                 self.signed_gps_s[frame.satellite] = gps_s
 
     def counts(self, gps_s: float, within_s: float) -> tuple[int, int]:

@@ -1,0 +1,38 @@
+"""What a user should know about the state of authentication, and what to do about it."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from monitor.gnss.navigation.osnma.authenticator import Authenticator
+
+_FETCH = (
+    "Fetch the current Merkle tree and public key, as XML, from the European GNSS Service Centre "
+    "(www.gsc-europa.eu), and name the files in the settings authentication.merkle_tree_file and "
+    "authentication.public_key_file."
+)
+_KEY_PROBLEMS = {
+    "unknown_key": "Galileo signs with public key {}, which raimd does not have and is seldom broadcast.",
+    "wrong_key": "The signature does not fit raimd's public key {}, which may be out of date.",
+    "revoked_key": "The signals use public key {}, which has been revoked or replaced.",
+}
+
+
+def advice(osnma: "Authenticator") -> str | None:
+    keyring = osnma.keyring
+    if keyring.alert:
+        return f"Galileo has withdrawn all keys of this Merkle tree. {_FETCH}"
+    if osnma.service == "dont_use":
+        return "Galileo says not to use its authentication now."
+    if keyring.problem:
+        return f"{_KEY_PROBLEMS[keyring.problem[0]].format(keyring.problem[1])} {_FETCH}"
+    if osnma.service == "test":
+        return "Galileo's authentication is in test mode, which does not count."
+    if osnma.late_s:
+        return f"The signals are {osnma.late_s:.0f} s behind the host's clock, so their keys may be known."
+    if osnma.is_replayed:
+        return "The signals are older than keys that have been heard already."
+    if keyring.announces_new_tree:
+        return f"Galileo announces a new Merkle tree. {_FETCH}"
+    if osnma.service == "observation":
+        return "These signals are from OSNMA's public observation phase, before the service was declared."
+    return None

@@ -1,0 +1,219 @@
+"""Galileo's I/NAV frames in, verdicts on their data out."""
+
+from collections import Counter
+from typing import Literal
+
+from drivers.records import NavFrame
+from monitor.gnss.navigation.messages import inav
+from monitor.gnss.navigation.osnma import tags
+from monitor.gnss.navigation.osnma.anchor import Anchor, is_public_observation
+from monitor.gnss.navigation.osnma.events import Authentic, Event, Forged, Withdrawn
+from monitor.gnss.navigation.osnma.forgeries import Dossier
+from monitor.gnss.navigation.osnma.keyring import ChainKey, Keyring
+from monitor.gnss.navigation.osnma.pages import GST_BEHIND_GPS_S, PAGE_S, SUBFRAME_S, Arrival, Page, PageClock
+from monitor.gnss.navigation.osnma.signed import Assembler
+from monitor.gnss.navigation.osnma.subframes import (
+    KEPT_SUBFRAMES,
+    OPERATIONAL,
+    TEST,
+    Header,
+    Subframe,
+    Subframes,
+    merged,
+)
+from monitor.gnss.navigation.osnma.tags import Tag
+
+_PRNS = {f"E{prn:02}": prn for prn in tags.PRNS}
+_LEAST_TAG_BITS = 40  # shorter tags on the same data add up
+_LATEST_S = 28  # a key follows its tags by 30 s; the rest allows for the age of the clock's reading
+_MOST_PARTLY_SIGNED = 128
+
+Service = Literal["operational", "observation", "test", "dont_use"]
+
+
+class Authenticator:
+    def __init__(self, anchor: Anchor) -> None:
+        self._anchor, self.keyring = anchor, Keyring(anchor)
+        self.service: Service | None = None  # as most satellites last claimed; only a tag proves it
+        self.late_s = 0.0  # by the independent clock, if that is too much for prompt tags
+        self.is_replayed = False  # the last subframe's key had been seen before
+        self.verified_tags: Counter[int] = Counter()  # by kind, whatever the service's status
+        self.failed_tags = self.signed_pages = self.subframes_taken = 0
+        self._clocks = {prn: PageClock() for prn in tags.PRNS}
+        self._subframes, self._assembler = Subframes(), Assembler()
+        self.dossiers = {satellite: Dossier() for satellite in _PRNS}
+        self._open: dict[int, Subframe] = {}  # each satellite's current one
+        self._waiting: dict[tuple[int, int], tuple[Subframe, Header]] = {}  # for their key, by time and PRN
+        self._slow: list[tuple[Tag, Header]] = []
+        self._partly_signed: dict[tuple[int, tuple[int, ...]], dict[tuple[int, int, int], bool]] = {}
+        self._header: int | None = None
+        self._arrival = Arrival(0, None, 0.0)
+
+    @property
+    def is_out_of_service(self) -> bool:
+        return self.service in ("test", "dont_use") or self.keyring.alert is not None
+
+    def set_clock(self, clock_gps_s: float | None, receiver_gps_s: float | None) -> None:
+        """The time by a clock that does not come from the signals, if there is one, and the receiver's."""
+        clock_gst_s, lag_s = None, 0.0
+        if clock_gps_s is not None:
+            clock_gst_s = clock_gps_s - GST_BEHIND_GPS_S
+            lag_s = 0.0 if receiver_gps_s is None else clock_gps_s - receiver_gps_s
+        self._arrival = Arrival(self.keyring.newest_key_gst_s, clock_gst_s, lag_s)
+
+    def add(self, frame: NavFrame) -> list[Event]:
+        prn, band, words = _PRNS.get(frame.satellite), frame.signal[:1], frame.words
+        if prn is None or band not in inav.BANDS or len(words) not in (8, 9):
+            return []
+        events: list[Event] = []
+        if self.dossiers[frame.satellite].is_contradicted(band, words):
+            events.append(Forged(frame.satellite))
+        if band != "1" or words[0] >> 24 >= inav.DUMMY_TYPE or not inav.is_intact(words):
+            return events
+        clock, osnma = self._clocks[prn], inav.osnma_in(words)
+        before_gst_s = clock.gst_s
+        self.signed_pages += osnma != 0
+        timed = clock.add(Page(words[0] >> 24, inav.word_in(words), osnma, self._arrival))
+        if timed and timed[-1].gst_s == clock.gst_s:
+            self._subframes.note_time(prn, before_gst_s, timed[-1].gst_s)
+        for page in timed:
+            subframe, last = self._subframes.of(prn, page.gst_s), self._open.get(prn)
+            if subframe is not last:
+                self._open[prn] = subframe
+                if last:
+                    events += self._close(last)
+            subframe.put(page)
+            if page.gst_s + PAGE_S > subframe.gst_s + SUBFRAME_S:
+                events += self._close(subframe)
+        return events
+
+    def _close(self, subframe: Subframe) -> list[Event]:
+        if subframe.is_closed:
+            return []
+        subframe.is_closed = True
+        events = self._take(subframe) if subframe.have else []
+        # Data that have been disproved need no new tag, which the forger might now leave out.
+        satellite = f"E{subframe.prn:02}"
+        if self.dossiers[satellite].is_repeated(
+            [word for word, _ in subframe.words.values()], subframe.gst_s
+        ):
+            events.append(Forged(satellite))
+        return events
+
+    def _take(self, subframe: Subframe) -> list[Event]:
+        keyring, peers = self.keyring, self._subframes.at(subframe.gst_s)
+        self.subframes_taken += 1
+        claims = [peer.hkroot[0] for peer in peers if peer.sure & 1]
+        claims = claims or [peer.hkroot[0] for peer in peers if peer.have & 1]
+        if claims:
+            self._header = max(claims, key=claims.count)
+        if self._header is None:
+            return []
+        byte = subframe.hkroot.get(0, self._header)
+        before = set(keyring.chains), keyring.newest_key_gst_s
+        if message := self._assembler.add(subframe.hkroot, byte):
+            keyring.take(message)
+        standing = {root.signed.rules for root in keyring.chains}
+        is_revoked = bool(keyring.alert) or any(root.signed.rules not in standing for root in before[0])
+        events: list[Event] = []
+        if self._note_service(subframe) or (message and is_revoked):
+            self._waiting, self._slow, self._partly_signed = {}, [], {}
+            for dossier in self.dossiers.values():
+                dossier.forget_signed()
+            events.append(Withdrawn())
+        self._waiting[subframe.gst_s, subframe.prn] = subframe, Header.of(byte)
+        if len(self._waiting) > KEPT_SUBFRAMES * len(tags.PRNS):
+            del self._waiting[next(iter(self._waiting))]
+        self._find_key(subframe, peers, Header.of(byte))
+        if keyring.newest_key_gst_s != before[1]:
+            self._arrival = self._arrival._replace(newest_key_gst_s=keyring.newest_key_gst_s)
+            events += self._use_keys()
+        return events
+
+    def _note_service(self, subframe: Subframe) -> bool:
+        """Whether it has just become doubtful."""
+        status, was = Header.of(self._header or 0).status, (self.service, self.late_s)
+        self.service = "operational" if status == OPERATIONAL else "test" if status == TEST else "dont_use"
+        signers = [root.signer for root in self.keyring.chains] or self._anchor.keys
+        if status == TEST and any(is_public_observation(key, subframe.gst_s) for key in signers):
+            self.service = "observation"
+        self.is_replayed = subframe.gst_s < subframe.newest_key_gst_s
+        self.late_s = subframe.late_s if subframe.late_s and subframe.late_s > _LATEST_S else 0.0
+        if self.service == "test":
+            return was[0] in ("operational", "observation")
+        return self.service == "dont_use" or bool(self.late_s and not was[1])
+
+    def _find_key(self, subframe: Subframe, peers: list[Subframe], header: Header) -> None:
+        keyring, gst_s = self.keyring, subframe.gst_s
+        if gst_s <= keyring.newest_key_gst_s:
+            return
+        tried = set()
+        for root in keyring.chains:
+            rules = root.signed.rules
+            if rules.id == header.chain_id and root.signed.start_gst_s <= gst_s and rules not in tried:
+                tried.add(rules)
+                key = tags.key_in(subframe, rules) or tags.key_in(merged([subframe, *peers], gst_s), rules)
+                if key and keyring.verify(root, gst_s, key):
+                    return
+
+    def _use_keys(self) -> list[Event]:
+        keys, newest_s = self.keyring.keys, self.keyring.newest_key_gst_s
+        due: list[tuple[Tag, Header]] = []
+        for (gst_s, prn), (subframe, header) in list(self._waiting.items()):
+            if gst_s < newest_s:
+                del self._waiting[gst_s, prn]
+                if (key := keys.get(gst_s + SUBFRAME_S)) and header.status in (TEST, OPERATIONAL):
+                    rules = keys.get(gst_s, key).root.signed.rules
+                    due += [(tag, header) for tag in tags.tags_in(subframe, rules, key)]
+        due, self._slow = self._slow + due, []
+        events: list[Event] = []
+        for tag, header in due:
+            key_gst_s = tag.subframe.gst_s + SUBFRAME_S + (tags.SLOW_DELAY_S if tag.kind == tags.SLOW else 0)
+            if key_gst_s > newest_s:
+                self._slow.append((tag, header))
+            elif key_gst_s in keys and (event := self._judge(tag, header, keys[key_gst_s])):
+                events.append(event)
+        return events
+
+    def _judge(self, tag: Tag, header: Header, key: ChainKey) -> Event | None:
+        sender, numbers = tag.subframe, tags.WORDS_OF[tag.kind]
+        words, is_sure = (0,) * len(numbers), True
+        if tag.reach:
+            words, is_sure = self._subframes.words(tag.prn, numbers, sender.gst_s, tag.reach)
+        if not words:
+            return None
+        counts = header.status == OPERATIONAL or is_public_observation(key.root.signer, sender.gst_s)
+        if tags.tag_holds(tag, header.status, words, key):
+            self.verified_tags[tag.kind] += 1
+            return self._credit(tag, words, key) if counts and tag.reach and tag.kind != tags.TIMING else None
+        # The header, in slot 0, enters the tag as well.
+        if is_sure and not (tag.pages | 1) & ~sender.sure and header.chain_id == key.root.signed.rules.id:
+            self.failed_tags += 1
+            return self._accuse(tag, words) if counts else None
+        return None
+
+    def _accuse(self, tag: Tag, words: tuple[int, ...]) -> Forged | None:
+        """Not for data that were replaced long ago, as those of a spoofer who has left are."""
+        satellite, numbers, gst_s = f"E{tag.prn:02}", tags.WORDS_OF[tag.kind], tag.subframe.gst_s
+        is_prompt = gst_s + SUBFRAME_S == self.keyring.newest_key_gst_s
+        is_recent = is_prompt and (not tag.reach or self._subframes.words(tag.prn, numbers, gst_s, 1)[1])
+        if is_recent or words == self._subframes.latest_words(tag.prn, numbers):
+            return Forged(satellite) if self.dossiers[satellite].note_failure(words, gst_s) else None
+        return None
+
+    def _credit(self, tag: Tag, words: tuple[int, ...], key: ChainKey) -> Authentic | None:
+        sender = tag.subframe
+        latest_s = _LATEST_S + key.gst_s - sender.gst_s - SUBFRAME_S
+        if key.gst_s <= sender.newest_key_gst_s or (sender.late_s or 0.0) > latest_s:
+            return None  # anyone could have made the tag by then
+        time_checked = sender.late_s is not None
+        if tag.bits < _LEAST_TAG_BITS:
+            found = self._partly_signed.setdefault((tag.prn, words), {})
+            found[sender.gst_s, sender.prn, tag.place] = time_checked
+            if len(self._partly_signed) > _MOST_PARTLY_SIGNED:
+                del self._partly_signed[next(iter(self._partly_signed))]
+            if len(found) * tag.bits < _LEAST_TAG_BITS:
+                return None
+            time_checked = all(self._partly_signed.pop((tag.prn, words), found).values())
+        self.dossiers[f"E{tag.prn:02}"].note_authentic(words, sender.gst_s)
+        return Authentic(f"E{tag.prn:02}", words, float(sender.gst_s + GST_BEHIND_GPS_S), time_checked)

@@ -1,0 +1,161 @@
+"""Everything that has been verified, from the Merkle root down to the chain keys, and what revokes it."""
+
+import hashlib
+from typing import Literal, NamedTuple
+
+from monitor.gnss.navigation.osnma import subframes
+from monitor.gnss.navigation.osnma.anchor import Anchor, PublicKey
+from monitor.gnss.navigation.osnma.events import Received
+from monitor.gnss.navigation.osnma.pages import SUBFRAME_S
+from monitor.gnss.navigation.osnma.primitives import is_signed
+from monitor.gnss.navigation.osnma.signed import Alert, ClaimedRoot, claimed_root, proved
+from monitor.gnss.timescales import WEEK_S
+
+_MOST_ROOTS = 8
+_LONGEST_WALK_S = WEEK_S  # caps the hashing that a false key can cause, and the life of a stored root
+
+KeyProblem = Literal["unknown_key", "wrong_key", "revoked_key"]
+
+
+class Root(NamedTuple):
+    """A root key whose signature holds."""
+
+    signed: ClaimedRoot
+    signer: PublicKey
+    received: Received
+
+    def revokes(self, other: "Root") -> bool:
+        """ICD 5.4.1 and 5.5.3. A chain that began after this one is safe, so a replay can do no harm."""
+        header = self.signed.header
+        if header.key_status == subframes.KEY_REVOKED and other.signer.id < self.signer.id:
+            return True
+        if header.key_status not in (subframes.CHAIN_REVOKED, subframes.KEY_REVOKED):
+            # A key that has been replaced signs nothing newer.
+            return other.signer.id < self.signer.id and other.signed.start_gst_s > self.signed.start_gst_s
+        # The header names the revoked chain while it says "don't use", and after that its successor.
+        is_named = other.signed.rules.id == header.chain_id
+        is_meant = is_named == (header.status == subframes.DONT_USE)
+        return is_meant and other.signed.start_gst_s <= self.signed.start_gst_s
+
+
+class ChainKey(NamedTuple):
+    """A key that hashes down to a verified root."""
+
+    root: Root
+    gst_s: int  # of the subframe that disclosed it
+    value: bytes
+
+    def earlier(self) -> "ChainKey":
+        gst_s = self.gst_s - SUBFRAME_S
+        return ChainKey(self.root, gst_s, _hashed_down(self.root, self.value, self.gst_s, gst_s))
+
+    def mac(self, message: bytes, bits: int) -> int:
+        return int.from_bytes(self.root.signed.rules.mac(self.value, message)[:5]) >> 40 - bits
+
+
+def packed_gst(gst_s: int) -> int:
+    week, tow_s = divmod(gst_s, WEEK_S)
+    return (week & 0xFFF) << 20 | tow_s
+
+
+def _hashed_down(root: Root, value: bytes, from_gst_s: int, to_gst_s: int) -> bytes:
+    """ICD 6.4."""
+    rules = root.signed.rules
+    digest = getattr(hashlib, rules.hash_name)
+    for gst_s in range(from_gst_s - SUBFRAME_S, to_gst_s - 1, -SUBFRAME_S):
+        value = digest(value + packed_gst(gst_s).to_bytes(4) + rules.pattern).digest()[: rules.key_bytes]
+    return value
+
+
+class Keyring:
+    def __init__(self, anchor: Anchor) -> None:
+        self._anchor = anchor
+        self._proved: dict[PublicKey, Received] = {}  # the tree has 16 leaves
+        self._roots: list[Root] = []  # in order of their start; revoked ones too, as they may revoke others
+        self._unverified: Received | None = None  # a root whose public key may still come
+        self._refused: tuple[int, bytes] | None = None
+        self.alert: Received | None = None
+        self.problem: tuple[KeyProblem, int] | None = None  # with the last root key, and its signer's number
+        self.announces_new_tree = False
+        self.chains: list[Root] = []  # those that stand, newest first
+        self.keys: dict[int, ChainKey] = {}  # by time
+        self.newest_key_gst_s = 0
+        self.revision = 0  # rises when `messages` changes
+
+    def messages(self) -> list[Received]:
+        """What brings a new keyring to the same trust. Each proves itself again there."""
+        return [*self._proved.values(), *(root.received for root in self._roots), *filter(None, [self.alert])]
+
+    def take(self, message: Received) -> None:
+        if self.alert:
+            return
+        if message.is_root:
+            self._take_root(message)
+        elif isinstance(content := proved(message.data, self._anchor.merkle_root), Alert):
+            self._raise_alert(message)
+        elif content and content not in self._proved:
+            self._proved[content] = message
+            self.revision += 1
+            if self._unverified:
+                self._take_root(self._unverified)
+
+    def _raise_alert(self, message: Received) -> None:
+        self.alert, self.chains, self.keys = message, [], {}
+        self.revision += 1
+
+    def _take_root(self, message: Received) -> None:
+        if (claim := claimed_root(message.data)) is None:
+            return
+        keys = [key for key in {*self._anchor.keys, *self._proved} if key.id == claim.key_id]
+        signer = next((key for key in keys if is_signed(key.point, claim.message, claim.signature)), None)
+        if signer is None:
+            self._unverified, self.problem = message, ("wrong_key" if keys else "unknown_key", claim.key_id)
+            return
+        self._unverified = self.problem = None
+        root = Root(claim, signer, message)
+        is_replaced = any(old.revokes(root) and old.signer.id > signer.id for old in self._roots)
+        if is_replaced or signer in self._anchor.revoked_keys:
+            self.problem = "revoked_key", signer.id
+        elif claim.header.key_status == subframes.ALERT:
+            self._raise_alert(message)
+        else:
+            self.announces_new_tree = claim.header.key_status == subframes.NEW_TREE
+            self._keep(root)
+
+    def _keep(self, root: Root) -> None:
+        if any((old.signed.message, old.signer) == (root.signed.message, root.signer) for old in self._roots):
+            return
+        # A chain gets a later root every so often. The first and the last of each kind are enough.
+        kind = root.signed.rules, root.signed.header, root.signer
+        roots = sorted([*self._roots, root], key=lambda old: old.signed.start_gst_s)
+        between = [old for old in roots if (old.signed.rules, old.signed.header, old.signer) == kind][1:-1]
+        self._roots = [old for old in roots if old not in between][-_MOST_ROOTS:]
+        self.chains = [old for old in self._roots[::-1] if not any(new.revokes(old) for new in self._roots)]
+        standing = {old.signed.rules for old in self.chains}
+        self.keys = {t: key for t, key in self.keys.items() if key.root.signed.rules in standing}
+        self.revision += 1
+
+    def verify(self, root: Root, gst_s: int, value: bytes) -> bool:
+        """Whether a key that is newer than all before belongs to that chain. If so, it is kept."""
+        known_gst_s, known = root.signed.start_gst_s - SUBFRAME_S, root.signed.root_key
+        newest = self.keys.get(self.newest_key_gst_s)
+        if newest and newest.root.signed.rules == root.signed.rules and newest.gst_s > known_gst_s:
+            known_gst_s, known = newest.gst_s, newest.value
+        if not 0 < gst_s - known_gst_s <= _LONGEST_WALK_S or (gst_s, value) == self._refused:
+            return False
+        if _hashed_down(root, value, gst_s, known_gst_s) != known:
+            if root is self.chains[-1]:
+                self._refused = gst_s, value
+            return False
+        self._fill(ChainKey(root, gst_s, value))
+        return True
+
+    def _fill(self, key: ChainKey) -> None:
+        """The keys before it follow from it, back to the root, which was never secret."""
+        self.newest_key_gst_s = key.gst_s
+        oldest_s = key.gst_s - subframes.KEPT_SUBFRAMES * SUBFRAME_S
+        self.keys = {gst_s: old for gst_s, old in self.keys.items() if gst_s >= oldest_s}
+        start_s = min(r.signed.start_gst_s for r in self.chains if r.signed.rules == key.root.signed.rules)
+        while key.gst_s >= max(oldest_s, start_s) and key.gst_s not in self.keys:
+            self.keys[key.gst_s] = key
+            key = key.earlier()
