@@ -13,8 +13,9 @@ from monitor.engine.report.reasons import Reason
 from monitor.engine.solver import LEAST_SATELLITES, Solution, Solver
 from monitor.engine.stored_state import StoredState
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.ranging.former import RangeFormer, Ranging, by_satellite
+from monitor.gnss.ranging.former import RangeFormer
 from monitor.gnss.ranging.motion import Motion, estimate_motion
+from monitor.gnss.ranging.ranges import Ranging
 from monitor.gnss.systems import SYSTEMS
 from monitor.settings.monitoring import MonitoringSettings
 
@@ -56,8 +57,7 @@ class Findings(NamedTuple):
 
 
 def _nothing_usable(epoch: RawEpoch, reason: Reason) -> Findings:
-    tracked = by_satellite(epoch)
-    return Findings(Ranging([], dict.fromkeys(tracked, reason.code), tracked), [reason])
+    return Findings(Ranging.nothing(epoch.signals, reason.code), [reason])
 
 
 def _why_no_fix(ranging: Ranging) -> Reason:
@@ -75,7 +75,7 @@ class Examiner:
         self._corrector: Corrector | None = None
         self._logged_error = ""
         self.pace = Pace()
-        self.checklist = Checklist(settings, navigation)
+        self.checklist = Checklist(settings, navigation, self._former.band_delays)
         self.stored = StoredState(self.checklist, self._solver.holds)
 
     @property

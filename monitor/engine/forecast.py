@@ -16,6 +16,7 @@ from monitor.gnss.ranging.combinations import Combination, combine
 from monitor.gnss.ranging.error_model import RangeQuality
 from monitor.gnss.ranging.linear_model import linear_model
 from monitor.gnss.ranging.linearise import atmosphere_and_sigmas
+from monitor.gnss.ranging.smoothing import settled_code_factor
 from monitor.gnss.systems import SYSTEMS
 from monitor.integrity.exclusion import Judge
 from monitor.integrity.separation import NoSolutionError
@@ -60,8 +61,7 @@ def forecast(
     combinations = {letter: _combination(letter, dual_band) for letter in set(letters)}
     quality = RangeQuality(
         np.array([systems[letter].orbit_sigma_m for letter in letters]),
-        np.array([combinations[letter].noise_gain for letter in letters]),
-        np.full(len(rows), settings.tracking.smoothing_s),
+        settled_code_factor(settings, np.array([combinations[letter].noise_gain for letter in letters])),
         np.array([combinations[letter].ionosphere_scale for letter in letters]),
     )
     angles_rad = azimuth_rad[rows], elevation_rad[rows]

@@ -11,9 +11,9 @@ from drivers.records import KlobucharRecord
 from monitor.engine.levels import Levels
 from monitor.engine.referee import Referee, Ruling
 from monitor.gnss.frames import Place, place_from_ecef
-from monitor.gnss.ranging.former import Range
 from monitor.gnss.ranging.linearise import Linearisation, Lineariser, Transmissions
 from monitor.gnss.ranging.locate import locate, near_earth
+from monitor.gnss.ranging.ranges import Ranges
 from monitor.integrity.exclusion import Judge, Verdict
 from monitor.integrity.model import Flags, Floats
 from monitor.settings.monitoring import MonitoringSettings
@@ -74,8 +74,9 @@ def _systems_underfoot(geometry: Linearisation) -> int:
     """How many are heard from the other side of the Earth. The mask would drop their story unheard."""
     if geometry.elevation_rad.min() > _UNDERFOOT_RAD:
         return 0
-    below = list(compress(geometry.transmissions.ranges, (geometry.elevation_rad <= _UNDERFOOT_RAD).tolist()))
-    return len({formed.satellite[0] for formed in below}) if len(below) > 1 else 0
+    names = geometry.transmissions.ranges.plan.satellites
+    below = list(compress(names, (geometry.elevation_rad <= _UNDERFOOT_RAD).tolist()))
+    return len({name[0] for name in below}) if len(below) > 1 else 0
 
 
 class Solver:
@@ -86,7 +87,7 @@ class Solver:
         self.holds = self.referee.holds
 
     def solve(
-        self, ranges: list[Range], gps_s: float, klobuchar: KlobucharRecord | None, now_s: float
+        self, ranges: Ranges, gps_s: float, klobuchar: KlobucharRecord | None, now_s: float
     ) -> Solution | None:
         """A consistent solution; else an inconsistent one, whose position means nothing; else None."""
         self.referee.begin_epoch(now_s)
@@ -131,11 +132,10 @@ class Solver:
         geometry = self._lineariser.linearise(sent, reference_m)
         if geometry is None:
             return None
-        satellites = [formed.satellite for formed in geometry.ranges]
-        judge = self.referee.judge_of(geometry.model, satellites)
+        judge = self.referee.judge_of(geometry.model, geometry.satellites, geometry.prior_floors)
         if judge is None:
             return None
-        ruling = self.referee.rule(judge, satellites, geometry.measurements)
+        ruling = self.referee.rule(judge, geometry.satellites, geometry.measurements, geometry.split)
         underfoot = _systems_underfoot(geometry)
         if underfoot and ruling.verdict.consistent and ruling.votes <= underfoot:
             ruling = ruling._replace(verdict=ruling.verdict.withheld())

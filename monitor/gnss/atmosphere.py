@@ -56,8 +56,7 @@ def _climate(latitude_deg: float, gps_s: float | None) -> list[float]:
     return climate
 
 
-def troposphere_m(place: Place, elevation_rad: Floats, gps_s: float | None = None) -> Floats:
-    """The slant delay of RTCA DO-229; the yearly mean if no time is given."""
+def zenith_delay_m(place: Place, gps_s: float | None) -> float:
     pressure, temperature, vapour, lapse, vapour_lapse = _climate(place.latitude_deg, gps_s)
     dry_m = 77.604e-6 * _DRY_AIR_J_KG_K * pressure / _COLUMN_GRAVITY_M_S2
     wet_m = 0.382 * _DRY_AIR_J_KG_K * vapour / temperature
@@ -65,7 +64,12 @@ def troposphere_m(place: Place, elevation_rad: Floats, gps_s: float | None = Non
     cooling = max(1 - lapse * max(place.height_m, _LOWEST_HEIGHT_M) / temperature, 0.0)
     power = _SURFACE_GRAVITY_M_S2 / (_DRY_AIR_J_KG_K * lapse)
     zenith_m: float = dry_m * cooling**power + wet_m * cooling ** ((vapour_lapse + 1) * power - 1)
-    return zenith_m * troposphere_obliquity(elevation_rad)
+    return zenith_m
+
+
+def troposphere_m(place: Place, elevation_rad: Floats, gps_s: float | None = None) -> Floats:
+    """The slant delay of RTCA DO-229; the yearly mean if no time is given."""
+    return zenith_delay_m(place, gps_s) * troposphere_obliquity(elevation_rad)
 
 
 class Ionosphere(NamedTuple):

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.gnss.constants import EARTH_FLATTENING, EARTH_RADIUS_M, Floats
-
-_ECCENTRICITY_SQUARED = EARTH_FLATTENING * (2 - EARTH_FLATTENING)
+from monitor.gnss.constants import Floats
+from monitor.wgs84 import ECCENTRICITY_SQUARED, geodetic, normal_radius_m
 
 
 class Place(NamedTuple):
@@ -16,28 +15,16 @@ class Place(NamedTuple):
     height_m: float  # above the ellipsoid
 
 
-def _normal_radius_m(sin_latitude: float) -> float:
-    return EARTH_RADIUS_M / math.sqrt(1 - _ECCENTRICITY_SQUARED * sin_latitude**2)
-
-
 def ecef_from_place(place: Place) -> Floats:
     latitude, longitude = math.radians(place.latitude_deg), math.radians(place.longitude_deg)
-    radius_m = _normal_radius_m(math.sin(latitude))
+    radius_m = normal_radius_m(math.sin(latitude))
     from_axis_m = (radius_m + place.height_m) * math.cos(latitude)
-    z_m = (radius_m * (1 - _ECCENTRICITY_SQUARED) + place.height_m) * math.sin(latitude)
+    z_m = (radius_m * (1 - ECCENTRICITY_SQUARED) + place.height_m) * math.sin(latitude)
     return np.array([from_axis_m * math.cos(longitude), from_axis_m * math.sin(longitude), z_m])
 
 
 def place_from_ecef(position_m: Floats) -> Place:
-    x_m, y_m, z_m = position_m.tolist()
-    from_axis_m = math.hypot(x_m, y_m)
-    latitude = math.atan2(z_m, from_axis_m * (1 - _ECCENTRICITY_SQUARED))
-    for _ in range(4):  # each pass gains more than two digits
-        sine = math.sin(latitude)
-        latitude = math.atan2(z_m + _ECCENTRICITY_SQUARED * _normal_radius_m(sine) * sine, from_axis_m)
-    sine = math.sin(latitude)
-    height_m = from_axis_m * math.cos(latitude) + z_m * sine - EARTH_RADIUS_M**2 / _normal_radius_m(sine)
-    return Place(math.degrees(latitude), math.degrees(math.atan2(y_m, x_m)), height_m)
+    return Place(*geodetic(*position_m.tolist()))
 
 
 def local_axes(place: Place) -> Floats:

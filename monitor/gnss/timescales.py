@@ -6,12 +6,12 @@ resolves it to 0.25 µs, in which a satellite moves a millimetre.
 
 from datetime import UTC, datetime, timedelta
 
-DAY_S = 86_400
-WEEK_S = 7 * DAY_S
-GPS_EPOCH = datetime(1980, 1, 6, tzinfo=UTC)
+from drivers import gps_time
+from drivers.gps_time import DAY_S as DAY_S
+from drivers.gps_time import WEEK_S as WEEK_S
+from drivers.gps_time import tabled_leap_seconds as tabled_leap_seconds
 
-# (year, month, GPS minus UTC from the first of that month), from IERS Bulletin C; newest first.
-_LEAP_DATES = ((2017, 1, 18), (2015, 7, 17), (2012, 7, 16), (2009, 1, 15), (2006, 1, 14), (1999, 1, 13))
+GPS_EPOCH = gps_time.GPS_EPOCH.replace(tzinfo=UTC)
 
 
 def calendar_seconds(moment: datetime) -> float:
@@ -19,18 +19,8 @@ def calendar_seconds(moment: datetime) -> float:
     return (moment.replace(tzinfo=UTC) - GPS_EPOCH).total_seconds()
 
 
-_LEAP_STARTS = tuple(
-    (calendar_seconds(datetime(year, month, 1)) + leap_s, leap_s) for year, month, leap_s in _LEAP_DATES
-)
-
-
 def gps_seconds(week: int, tow_s: float) -> float:
     return week * WEEK_S + tow_s
-
-
-def tabled_leap_seconds(gps_s: float) -> int:
-    """GPS minus UTC, for sources that do not state it. Right from 1999 until the next leap second."""
-    return next((leap_s for start_s, leap_s in _LEAP_STARTS if gps_s >= start_s), _LEAP_STARTS[-1][1])
 
 
 def gps_from_utc(moment: datetime) -> float:

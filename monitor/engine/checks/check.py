@@ -12,8 +12,8 @@ from monitor.engine.report.alerts import Cause
 from monitor.engine.report.messages import Authentication, Sign
 from monitor.engine.report.reasons import Reason
 from monitor.engine.solver import Solution
-from monitor.gnss.ranging.former import Ranging
 from monitor.gnss.ranging.motion import Motion
+from monitor.gnss.ranging.ranges import Ranging
 
 
 class Seen(NamedTuple):

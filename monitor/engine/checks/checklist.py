@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from drivers.records import InterferenceStatus, RawEpoch
+from monitor.engine.checks.band_delays import KnownBandDelays
 from monitor.engine.checks.census import take_census
 from monitor.engine.checks.check import NOTHING, Check, Seen
 from monitor.engine.checks.clock_jumps import ClockJumps
@@ -28,8 +29,9 @@ from monitor.engine.report.reasons import Reason
 from monitor.engine.solver import Solution
 from monitor.gnss.frames import Place
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.ranging.former import Ranging
+from monitor.gnss.ranging.band_delays import BandDelays
 from monitor.gnss.ranging.motion import Motion
+from monitor.gnss.ranging.ranges import Ranging
 from monitor.settings.monitoring import MonitoringSettings
 
 # After so long without any epoch the receiver was off, and may have been carried anywhere.
@@ -40,7 +42,9 @@ _FORGET_NORMAL_S = 7 * 86_400.0
 _PATIENCE_S, _RESTART_PATIENCE_S, _COLD_PATIENCE_S = 10.0, 20.0, 60.0
 
 
-def _checks(settings: MonitoringSettings, navigation: NavigationStore) -> list[Check[Any]]:
+def _checks(
+    settings: MonitoringSettings, navigation: NavigationStore, delays: BandDelays
+) -> list[Check[Any]]:
     """In the order in which their reasons count."""
     chosen, hold_s = settings.checks, settings.tracking.hold_s
     checks: list[Check[Any] | None] = [
@@ -49,6 +53,7 @@ def _checks(settings: MonitoringSettings, navigation: NavigationStore) -> list[C
         ClockJumps() if chosen.time_jump else None,
         FixedPlace(Place(*chosen.fixed_at), chosen.fixed_at_tolerance_m) if chosen.fixed_at else None,
         Contradictions(hold_s),
+        KnownBandDelays(delays),
         Jamming(),
         SpoofingFlag(),
     ]
@@ -74,8 +79,8 @@ class StreamMemory(Struct):
 
 
 class Checklist:
-    def __init__(self, settings: MonitoringSettings, navigation: NavigationStore) -> None:
-        self.checks = _checks(settings, navigation)
+    def __init__(self, settings: MonitoringSettings, navigation: NavigationStore, delays: BandDelays) -> None:
+        self.checks = _checks(settings, navigation, delays)
         self.trust = Trust(settings.tracking.hold_s)
         self.stream = StreamMemory()
         self._weighs_signs = settings.checks.spoofing

@@ -1,22 +1,16 @@
 """Every tracked satellite of an epoch: where it is, how it fits, and why it is not used."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
 from monitor.engine.examiner import Findings
 from monitor.engine.report.messages import Satellite
 from monitor.engine.solver import Solution
+from monitor.gnss.ranging.signal_table import by_satellite
 from monitor.integrity.model import Floats, fit
-
-
-class _Entry(NamedTuple):
-    reason_code: str | None
-    azimuth_deg: float | None = None
-    elevation_deg: float | None = None
-    sigma_m: float | None = None
-    residual_m: float | None = None
 
 
 def residuals_m(solution: Solution) -> Floats:
@@ -30,43 +24,55 @@ def residuals_m(solution: Solution) -> Floats:
     return (residuals * model.sigma_m)[:count]
 
 
-def _placed_entries(solution: Solution) -> dict[str, _Entry]:
-    geometry = solution.geometry
-    verdict = solution.verdict
-    used_code = None if verdict.consistent else "no_fix" if verdict.starved else "inconsistent_measurements"
-    columns = geometry.model.sigma_m.round(2).tolist(), residuals_m(solution).round(2).tolist()
-    rows = dict(zip(solution.satellites, zip(solution.used.tolist(), *columns, strict=False), strict=True))
-    directions_deg = np.degrees([geometry.azimuth_rad, geometry.elevation_rad]).round(1).T.tolist()
-    entries = {}
-    for formed, (azimuth_deg, elevation_deg) in zip(
-        geometry.transmissions.ranges, directions_deg, strict=True
-    ):
-        used, sigma_m, residual_m = rows.get(formed.satellite, (None, None, None))
-        code = "below_mask" if used is None else used_code if used else "excluded"
-        entries[formed.satellite] = _Entry(code, azimuth_deg, elevation_deg, sigma_m, residual_m)
-    return entries
+def unused_of(findings: Findings) -> Mapping[str, str]:
+    """The reason code of each tracked satellite that is not used."""
+    ranging, solution = findings.ranging, findings.solution
+    names, codes = ranging.ranges.plan.satellites, dict(ranging.refused)
+    if solution is None:
+        codes.update(dict.fromkeys(names, "no_fix"))
+    else:
+        geometry, verdict = solution.geometry, solution.verdict
+        if len(geometry.satellites) < len(names):
+            left_out = compress(zip(names, geometry.visible.tolist(), strict=True), ~geometry.selection.taken)
+            codes.update({name: "no_steady_carrier" if above else "below_mask" for name, above in left_out})
+        if not verdict.consistent:
+            code = "no_fix" if verdict.starved else "inconsistent_measurements"
+            codes.update(dict.fromkeys(solution.used_satellites, code))
+        codes.update(dict.fromkeys(solution.excluded_satellites, "excluded"))
+    codes.update({name: "bands_disagree" for name in ranging.split if codes.get(name) != "below_mask"})
+    return codes
+
+
+def _by_name(names: tuple[str, ...], columns: list[Floats], decimals: int) -> dict[str, list[float]]:
+    return dict(zip(names, np.array(columns).round(decimals).T.tolist(), strict=True))
 
 
 def satellites_of(findings: Findings) -> tuple[Satellite, ...]:
-    ranging = findings.ranging
-    entries = _placed_entries(findings.solution) if findings.solution else {}
-    chosen = {formed.satellite: formed.observations for formed in ranging.ranges}
+    ranges, codes = findings.ranging.ranges, unused_of(findings)
+    directions_deg, fits_m = {}, {}
+    if solution := findings.solution:
+        geometry = solution.geometry
+        angles_deg = [np.degrees(geometry.azimuth_rad), np.degrees(geometry.elevation_rad)]
+        directions_deg = _by_name(ranges.plan.satellites, angles_deg, 1)
+        sigma_m = geometry.model.sigma_m[: len(geometry.satellites)]
+        fits_m = _by_name(geometry.satellites, [sigma_m, residuals_m(solution)], 2)
+    roster, cn0_dbhz = ranges.signals.roster, ranges.signals.cn0_dbhz.tolist()
+    chosen = dict(zip(ranges.plan.satellites, ranges.plan.index.T.tolist(), strict=True))
     satellites = []
-    for name in sorted(ranging.tracked):
-        entry = entries.get(name) or _Entry(ranging.refused.get(name, "no_fix"))
-        observations = chosen.get(name) or ranging.tracked[name]
-        strengths = [seen.cn0_dbhz for seen in observations if seen.cn0_dbhz and math.isfinite(seen.cn0_dbhz)]
+    for name, tracked in by_satellite(roster).items():
+        places = dict.fromkeys(chosen.get(name, tracked))
+        direction, fitted = directions_deg.get(name, (None, None)), fits_m.get(name, (None, None))
         satellites.append(
             Satellite(
                 id=name,
-                azimuth_deg=entry.azimuth_deg,
-                elevation_deg=entry.elevation_deg,
-                signals=tuple([seen.signal for seen in observations]),
-                cn0_dbhz=max(strengths, default=None),
-                sigma_m=entry.sigma_m,
-                residual_m=entry.residual_m,
-                used=entry.reason_code is None,
-                reason_code=entry.reason_code,
+                azimuth_deg=direction[0],
+                elevation_deg=direction[1],
+                signals=tuple([roster.codes[place] for place in places]),
+                cn0_dbhz=max([cn0_dbhz[at] for at in places if 0 < cn0_dbhz[at] < math.inf], default=None),
+                sigma_m=fitted[0],
+                residual_m=fitted[1],
+                used=name not in codes,
+                reason_code=codes.get(name),
             )
         )
     return tuple(satellites)

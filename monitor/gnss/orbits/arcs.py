@@ -1,47 +1,62 @@
-"""Satellite states for epochs in quick succession, from short cubic arcs instead of the full model."""
+"""Satellite states from a polynomial for each ephemeris, which costs far less than the full model.
+
+The arcs lie on a fixed grid of time, so a satellite that comes and goes keeps its own.
+"""
 
 import numpy as np
 
 from monitor.gnss.constants import Floats
+from monitor.gnss.orbits.ephemeris import Ephemeris
 from monitor.gnss.orbits.states import Orbits, SatelliteStates
 
-# A cubic through the states at both ends of this span is true to well below a millimetre.
-_SPAN_S = 32.0
-_LEAD_S = 1.0  # transmit times lie a little before their epoch
-# An arc costs two full evaluations, so it pays only if several epochs use it.
-_QUICK_SUCCESSION_S = _SPAN_S / 4
-_POWERS = np.arange(4.0)
+# Eight nodes over this span follow any plausible orbit to well below a millimetre.
+_SPAN_S = 1024.0
+_TERMS = 8
+_HALF_S = _SPAN_S / 2
+# Chebyshev's nodes, moved to whole seconds: a time in GPS seconds is rounded by a millimetre of orbit.
+_NODES_S = np.round(_HALF_S * np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS))
+_FROM_NODES = np.linalg.inv(np.vander(_NODES_S / _HALF_S, increasing=True))
+_RATE = np.diag(np.arange(1.0, _TERMS) / _HALF_S, 1)
 
 
-class OrbitArcs:
+def _fitted(ephemerides: list[Ephemeris], middle_gps_s: float) -> Floats:
+    """(satellites, powers, x, y, z and clock and then their rates)."""
+    orbits = Orbits([ephemeris for ephemeris in ephemerides for _ in _NODES_S])
+    at_nodes = orbits.states(np.tile(middle_gps_s + _NODES_S, len(ephemerides)))
+    value = _FROM_NODES @ np.column_stack([at_nodes.position_m, at_nodes.clock_s]).reshape(-1, _TERMS, 4)
+    return np.concatenate([value, _RATE @ value], axis=2)
+
+
+class Arcs:
+    def __init__(self) -> None:
+        self._middle_gps_s = -np.inf
+        # By identity, which is quicker than an ephemeris's hash. Each entry keeps its ephemeris alive.
+        self._arcs: dict[int, tuple[Ephemeris, Floats]] = {}
+        self._ephemerides: list[Ephemeris] | None = None
+        self._coefficients = np.empty(0)
+
+    def states(self, ephemerides: list[Ephemeris], gps_s: float, earlier_s: Floats) -> SatelliteStates:
+        """At the instants when each satellite's own clock read `earlier_s`, a second at most, before then."""
+        if not abs(gps_s - self._middle_gps_s) <= _HALF_S:
+            self._middle_gps_s, self._arcs, self._ephemerides = round(gps_s / _SPAN_S) * _SPAN_S, {}, None
+        if ephemerides != self._ephemerides:
+            self._gather(ephemerides)
+        powers = np.empty((len(earlier_s), 1, _TERMS))
+        powers[:] = ((gps_s - self._middle_gps_s - earlier_s) / _HALF_S)[:, None, None]
+        powers[:, 0, 0] = 1.0
+        values = (np.multiply.accumulate(powers, axis=2) @ self._coefficients)[:, 0]
+        velocity_m_s = values[:, 4:7]
+        position_m = values[:, :3] - velocity_m_s * values[:, 3:4]
+        return SatelliteStates(position_m, velocity_m_s, values[:, 3], values[:, 7])
+
+    def _gather(self, ephemerides: list[Ephemeris]) -> None:
+        if new := [ephemeris for ephemeris in ephemerides if id(ephemeris) not in self._arcs]:
+            for ephemeris, arc in zip(new, _fitted(new, self._middle_gps_s), strict=True):
+                self._arcs[id(ephemeris)] = ephemeris, arc
+        self._ephemerides = ephemerides
+        self._coefficients = np.array([self._arcs[id(ephemeris)][1] for ephemeris in ephemerides])
+
+
+class OrbitArcs:  # TRANSITIONAL
     def __init__(self, orbits: Orbits) -> None:
-        self.orbits = orbits
-        self._last_gps_s = self._start_gps_s = -np.inf
-        self._coefficients = np.empty(0)  # (satellites, powers, value and rate of x, y, z and clock)
-
-    def states(self, transmit_gps_s: Floats) -> SatelliteStates:
-        earliest_s, latest_s = float(transmit_gps_s.min()), float(transmit_gps_s.max())
-        quick = 0 <= earliest_s - self._last_gps_s <= _QUICK_SUCCESSION_S and latest_s - earliest_s < _LEAD_S
-        self._last_gps_s = earliest_s
-        if not quick:
-            return self.orbits.states(transmit_gps_s)
-        if not self._start_gps_s <= earliest_s <= latest_s <= self._start_gps_s + _SPAN_S:
-            self._fit(round(earliest_s) - _LEAD_S)
-        powers = (transmit_gps_s - self._start_gps_s)[:, None, None] ** _POWERS
-        values = (powers @ self._coefficients)[:, 0]
-        return SatelliteStates(values[:, :3], values[:, 4:7], values[:, 3], values[:, 7])
-
-    def _fit(self, start_gps_s: float) -> None:
-        (first, first_rate), (last, last_rate) = (
-            (
-                np.column_stack([end.position_m, end.clock_s]),
-                np.column_stack([end.velocity_m_s, end.clock_drift]),
-            )
-            for end in (self.orbits.states(start_gps_s), self.orbits.states(start_gps_s + _SPAN_S))
-        )
-        mean_rate = (last - first) / _SPAN_S
-        square = (3 * mean_rate - 2 * first_rate - last_rate) / _SPAN_S
-        cube = (first_rate + last_rate - 2 * mean_rate) / _SPAN_S**2
-        value = np.stack([first, first_rate, square, cube], axis=1)
-        rate = np.stack([first_rate, 2 * square, 3 * cube, 0 * cube], axis=1)
-        self._start_gps_s, self._coefficients = start_gps_s, np.concatenate([value, rate], axis=2)
+        self.orbits, self.states = orbits, orbits.states

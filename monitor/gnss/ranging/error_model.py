@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.gnss.atmosphere import Ionosphere, troposphere_obliquity
+from monitor.gnss.atmosphere import Ionosphere
 from monitor.gnss.constants import Floats
 from monitor.settings.sections.ranges import ErrorSettings
 
-# The code sigmas are those of a range smoothed for this long.
-SETTLED_SMOOTHING_S = 100.0
 _IONOSPHERE_ZONES_DEG = np.array([20.0, 55.0])
 
 
@@ -18,26 +16,29 @@ class RangeQuality(NamedTuple):
     """What the model needs to know of each range, besides its direction."""
 
     orbit_sigma_m: Floats  # orbit, clock and group delay
-    noise_gain: Floats
-    smoothing_age_s: Floats
+    code_factor: Floats
     ionosphere_scale: Floats
 
 
 class RangeSigmas(NamedTuple):
     integrity_m: Floats  # of what is independent between satellites
     accuracy_m: Floats
-    shared_ionosphere_m: Floats  # each range's part of one error that is common to all
+    shared_ionosphere_m: Floats | None  # each range's part of one error that is common to all
 
 
-def weak_signal_factor(errors: ErrorSettings, cn0_dbhz: float | None) -> float:
-    """Thermal code noise goes with the inverse root of C/N0."""
-    if cn0_dbhz is None or cn0_dbhz >= errors.code_cn0_knee_dbhz:
-        return 1.0
-    return math.pow(10, (errors.code_cn0_knee_dbhz - cn0_dbhz) / 20)
+def weak_signal_factor(errors: ErrorSettings, cn0_dbhz: Floats) -> Floats:
+    """Thermal code noise goes with the inverse root of C/N0. A signal that gives none counts as strong."""
+    return np.exp(np.fmax(errors.code_cn0_knee_dbhz - cn0_dbhz, 0.0) * (math.log(10) / 20))
 
 
-def young_smoothing_factor(errors: ErrorSettings, age_s: Floats) -> Floats:
-    return 1 + (errors.code_unsmoothed_factor - 1) * np.maximum(1 - age_s / SETTLED_SMOOTHING_S, 0.0)
+def code_factor(errors: ErrorSettings, slow_gain: Floats, fast_variance: Floats) -> Floats:
+    """On the code sigma. The fast error makes up the difference to that of an unsmoothed range."""
+    factor: Floats = np.sqrt(slow_gain * slow_gain + (errors.code_unsmoothed_factor**2 - 1) * fast_variance)
+    return factor
+
+
+def young_smoothing_factor(errors: ErrorSettings, age_s: Floats) -> Floats:  # TRANSITIONAL
+    return 1 + (errors.code_unsmoothed_factor - 1) * np.maximum(1 - age_s / 100, 0.0)
 
 
 def airborne_code_sigma_m(elevation_deg: Floats) -> Floats:
@@ -49,12 +50,11 @@ def airborne_code_sigma_m(elevation_deg: Floats) -> Floats:
 
 
 def code_sigma_m(errors: ErrorSettings, elevation_rad: Floats) -> Floats:
-    """Of one strong, settled band."""
-    elevation_deg = np.degrees(elevation_rad)
+    """Of the slow error of one strong band, which no smoothing removes."""
     if errors.code_model == "airborne":
-        return airborne_code_sigma_m(elevation_deg)
-    sigma_m: Floats = errors.code_horizon_m * np.exp(elevation_deg / -errors.code_elevation_scale_deg)
-    return errors.code_floor_m + sigma_m
+        return airborne_code_sigma_m(np.degrees(elevation_rad))
+    scale_rad = math.radians(errors.code_elevation_scale_deg)
+    return errors.code_floor_m + errors.code_horizon_m * np.exp(elevation_rad / -scale_rad)
 
 
 def ionosphere_sigma_m(errors: ErrorSettings, ionosphere: Ionosphere, broadcast: bool) -> Floats:
@@ -68,15 +68,19 @@ def ionosphere_sigma_m(errors: ErrorSettings, ionosphere: Ionosphere, broadcast:
 
 
 def range_sigmas(
-    errors: ErrorSettings, quality: RangeQuality, elevation_rad: Floats, l1_ionosphere_sigma_m: Floats
+    errors: ErrorSettings,
+    quality: RangeQuality,
+    elevation_rad: Floats,
+    troposphere_obliquity: Floats,
+    ionosphere_m: Floats | None,
 ) -> RangeSigmas:
-    code_m = code_sigma_m(errors, elevation_rad) * quality.noise_gain
-    code_m *= young_smoothing_factor(errors, quality.smoothing_age_s)
-    troposphere_m = errors.troposphere_sigma_m * troposphere_obliquity(elevation_rad)
-    ionosphere_m = l1_ionosphere_sigma_m * quality.ionosphere_scale
-    local_m2 = code_m**2 + troposphere_m**2 + (1 - errors.ionosphere_shared) * ionosphere_m**2
-    return RangeSigmas(
-        np.sqrt(local_m2 + quality.orbit_sigma_m**2),
-        np.sqrt(local_m2 + (errors.accuracy_ratio * quality.orbit_sigma_m) ** 2),
-        math.sqrt(errors.ionosphere_shared) * ionosphere_m,
-    )
+    """`ionosphere_m` is each range's sigma, or None if all are free of it."""
+    code_m = code_sigma_m(errors, elevation_rad) * quality.code_factor
+    local_m, shared_m = np.hypot(code_m, errors.troposphere_sigma_m * troposphere_obliquity), None
+    if ionosphere_m is not None:
+        local_m = np.hypot(local_m, math.sqrt(1 - errors.ionosphere_shared) * ionosphere_m)
+        shared_m = math.sqrt(errors.ionosphere_shared) * ionosphere_m if errors.ionosphere_shared else None
+    accuracy_m = integrity_m = np.hypot(local_m, quality.orbit_sigma_m)
+    if errors.accuracy_ratio < 1:
+        accuracy_m = np.hypot(local_m, errors.accuracy_ratio * quality.orbit_sigma_m)
+    return RangeSigmas(integrity_m, accuracy_m, shared_m)

@@ -10,35 +10,45 @@ from monitor.integrity.model import LinearModel
 from monitor.settings.sections.ranges import ErrorSettings
 
 
-@lru_cache(maxsize=16)
-def _clock_columns(clock_names: tuple[str, ...]) -> Floats:
-    """A clock for each signal combination. Extra rows tie each to the first clock of its system."""
-    clocks = sorted(
-        set(clock_names), key=lambda name: (-len(name), name)
-    )  # pairs lead: they are the best known
-    units = dict(zip(clocks, np.eye(len(clocks)), strict=True))
+@lru_cache(maxsize=32)
+def _frame(
+    clock_names: tuple[str, ...], untied: str, shared: bool, tie_sigma_m: float
+) -> tuple[Floats, Floats]:
+    """The design and the sigmas, but for what changes with each epoch.
+
+    There is a clock for each signal combination, and extra rows tie each to the first clock of its system.
+    The common ionosphere error is a last state, of unit variance.
+    """
+    clocks = sorted(set(clock_names), key=lambda name: (-len(name), name))  # pairs are the best known
+    column = {name: 3 + index for index, name in enumerate(clocks)}
     first_of_system = {name[0]: name for name in reversed(clocks)}
-    ties = [
-        units[name] - units[first_of_system[name[0]]] for name in clocks if name != first_of_system[name[0]]
-    ]
-    return np.array([units[name] for name in clock_names] + ties)
+    tied = [name for name in clocks if name != first_of_system[name[0]] and name[0] not in untied]
+    names = [*clock_names, *tied]
+    design = np.zeros((len(names) + shared, 3 + len(clocks) + shared))
+    design[np.arange(len(names)), [column[name] for name in names]] = 1.0
+    for row, name in enumerate(tied, len(clock_names)):
+        design[row, column[first_of_system[name[0]]]] = -1.0
+    sigma_m = np.full(len(design), tie_sigma_m)
+    if shared:
+        design[-1, -1] = sigma_m[-1] = 1.0
+    return design, sigma_m
 
 
 def linear_model(
-    errors: ErrorSettings, sight_enu: Floats, clock_names: tuple[str, ...], sigmas: RangeSigmas
+    errors: ErrorSettings,
+    sight_enu: Floats,
+    clock_names: tuple[str, ...],
+    sigmas: RangeSigmas,
+    untied: str = "",
 ) -> LinearModel:
-    """`clock_names` begin with their system's letter."""
-    count, clocks = len(clock_names), _clock_columns(clock_names)
-    shared = bool(sigmas.shared_ionosphere_m.any())
-    design = np.zeros((len(clocks) + shared, 3 + clocks.shape[1] + shared))
+    """`clock_names` begin with their system's letter. The clocks of `untied` systems are all free."""
+    count, shared_m = len(clock_names), sigmas.shared_ionosphere_m
+    design, sigma_m = _frame(clock_names, untied, shared_m is not None, errors.band_clock_sigma_m)
+    design, sigma_m = design.copy(), sigma_m.copy()
     design[:count, :3] = -sight_enu
-    design[: len(clocks), 3 : 3 + clocks.shape[1]] = clocks
-    sigma_m = np.full(len(design), errors.band_clock_sigma_m)
     sigma_m[:count] = sigmas.integrity_m
-    if shared:
-        # The common ionosphere error is a state of unit variance.
-        design[:count, -1] = sigmas.shared_ionosphere_m
-        design[-1, -1] = sigma_m[-1] = 1.0
+    if shared_m is not None:
+        design[:count, -1] = shared_m
     accuracy_m = bias_m = None
     if errors.accuracy_ratio < 1:
         accuracy_m = np.concatenate([sigmas.accuracy_m, sigma_m[count:]])

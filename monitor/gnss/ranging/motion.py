@@ -23,14 +23,14 @@ class Motion(NamedTuple):
 
 def estimate_motion(geometry: Linearisation, used: Flags, least_rates: int) -> Motion | None:
     """None if fewer than `least_rates` of the used satellites have Doppler measurements that agree."""
-    doppler_hz = np.array([formed.observations[0].doppler_hz for formed in geometry.ranges], dtype=float)
-    measured_m_s = -doppler_hz * [formed.recipe.combination.wavelengths_m[0] for formed in geometry.ranges]
+    ranges, rows = geometry.transmissions.ranges, geometry.rows
+    measured_m_s = -ranges.signals.doppler_hz[geometry.signal_index] * ranges.plan.wavelength_m[0][rows]
     kept = used & (np.abs(measured_m_s) < _MAX_RATE_M_S)  # a missing one is NaN
     if np.count_nonzero(kept) < least_rates:
         return None
-    states, above = geometry.transmissions.states, geometry.above_mask
-    predicted_m_s = np.vecdot(states.velocity_m_s[above], geometry.sight_ecef)
-    rate_m_s = (measured_m_s - predicted_m_s + SPEED_OF_LIGHT_M_S * states.clock_drift[above])[kept]
+    states = geometry.transmissions.states
+    predicted_m_s = np.vecdot(states.velocity_m_s[rows], geometry.sight_ecef)
+    rate_m_s = (measured_m_s - predicted_m_s + SPEED_OF_LIGHT_M_S * states.clock_drift[rows])[kept]
     design = np.ones((len(rate_m_s), 4))
     design[:, :3] = -geometry.sight_ecef[kept]
     while len(design) >= least_rates:

@@ -7,6 +7,7 @@ from msgspec import Meta
 from monitor.settings.sections.section import (
     NotNegative,
     Positive,
+    Prior,
     SatelliteName,
     Section,
     Sigma,
@@ -20,9 +21,9 @@ class ErrorSettings(Section, frozen=True):
 
     code_model: Annotated[
         Literal["ground", "airborne"],
-        about("`ground` uses the five code_ values below; `airborne` the standard aircraft curves."),
+        about("`ground` uses the code_ values below; `airborne` the standard aircraft curves."),
     ] = "ground"
-    code_floor_m: Annotated[Sigma, about("Code noise and multipath of one band, high in the sky.")] = 0.4
+    code_floor_m: Annotated[Sigma, about("Lasting code error of one band, high in the sky.")] = 0.4
     code_horizon_m: Annotated[SmallLength, about("What is added to that at the horizon.")] = 1.2
     code_elevation_scale_deg: Annotated[Positive, about("The addition falls by e over this angle.")] = 15.0
     code_cn0_knee_dbhz: Annotated[
@@ -31,6 +32,11 @@ class ErrorSettings(Section, frozen=True):
     code_unsmoothed_factor: Annotated[
         float, Meta(ge=1, le=100), about("Factor on the code sigma when smoothing has just begun.")
     ] = 1.5
+    code_noise_correlation_s: Annotated[
+        float,
+        Meta(ge=0, le=3600),
+        about("Correlation time of the error that smoothing can remove; 0 is white noise."),
+    ] = 30.0
     troposphere_sigma_m: Annotated[SmallLength, about("Zenith error of the troposphere model.")] = 0.12
     ionosphere_sigma_m: Annotated[
         tuple[Sigma, Sigma, Sigma],
@@ -59,6 +65,16 @@ class TrackingSettings(Section, frozen=True):
     elevation_mask_deg: Annotated[float, Meta(ge=0, lt=90), about("Lowest elevation.")] = 10.0
     cn0_mask_dbhz: Annotated[float, Meta(ge=0, le=60), about("Lowest C/N0.")] = 25.0
     smoothing_s: Annotated[float, Meta(ge=0, le=3600), about("Carrier smoothing time; 0 is none.")] = 100.0
+    steady_carrier_s: Annotated[
+        float, Meta(ge=0, le=60), about("How long a carrier must have been locked to count as steady.")
+    ] = 1.0
+    p_carrier_lost: Annotated[
+        Prior,
+        about("Prior of a fault on a range with no steady carrier, if it is needed; 0 uses it as any other."),
+    ] = 2e-2
+    p_carrier_unknown: Annotated[
+        Prior, about("The same while the receiver starts up, or if it gives no carrier at all.")
+    ] = 5e-4
     hold_s: Annotated[
         NotNegative, about("How long a cause must be gone before an alert clears or a satellite returns.")
     ] = 60.0

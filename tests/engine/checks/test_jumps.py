@@ -71,7 +71,7 @@ def test_a_repeated_epoch_is_not_usable_but_does_not_latch():
 
 def test_a_tunnel_is_no_jump():
     played = play(simulated(40, outage=Outage(5, 30), velocity_enu_m_s=CAR, systems="GEC"))
-    assert states(played)[4:] == ["ok", *["no_fix"] * 30, *["ok"] * 5]
+    assert states(played)[4:] == ["ok", *["no_fix"] * 30, "unmonitored", *["ok"] * 4]
     assert events(played, "no_fix") == [(5, "raised")]
 
 
@@ -227,7 +227,7 @@ def test_a_restart_with_a_new_clock_is_no_jump():
         spliced(before, after, 5),
         lambda index, epoch: None if index == 5 else replace(epoch, tow_s=epoch.tow_s + 2 * (6 <= index < 9)),
     )
-    assert states(play(from_its_calendar))[4:] == ["ok", *["no_fix"] * 3, *["ok"] * 6]
+    assert states(play(from_its_calendar))[4:] == ["ok", *["no_fix"] * 3, "unmonitored", *["ok"] * 5]
 
 
 def test_a_clock_reset_after_lost_frames_is_no_jump():

@@ -1,22 +1,30 @@
 import numpy as np
+from msgspec.structs import replace
 
 from monitor.engine.pace import tag_gps_s
-from monitor.gnss.orbits.arcs import OrbitArcs
+from monitor.gnss.orbits.arcs import Arcs
 from monitor.gnss.orbits.states import Orbits
 from tests.support.replays import engine_with, epochs_in, play, simulated
 
 
-def test_arcs_stay_within_a_millimetre_of_the_full_model_for_every_system():
+def test_arcs_stay_within_millimetres_of_the_full_model_for_every_system():
     engine = engine_with()
     play(simulated(4), engine=engine)
-    orbits = Orbits([ephemeris for ephemeris, _ in engine.navigation.ephemerides()])
-    arcs, start_gps_s = OrbitArcs(orbits), tag_gps_s(epochs_in(simulated(4))[0])
-    travel_s = np.linspace(0.06, 0.14, len(engine.navigation.ephemerides()))
-    for elapsed_s in [*np.arange(0, 80, 0.7), 300, 301, 20, 21]:
-        found, true = (
-            arcs.states(start_gps_s + elapsed_s - travel_s),
-            orbits.states(start_gps_s + elapsed_s - travel_s),
-        )
-        np.testing.assert_allclose(found.position_m, true.position_m, rtol=0, atol=1e-3)
-        np.testing.assert_allclose(found.velocity_m_s, true.velocity_m_s, rtol=0, atol=1e-3)
-        np.testing.assert_allclose(found.clock_s, true.clock_s, rtol=0, atol=1e-12)
+    ephemerides = [ephemeris for ephemeris, _ in engine.navigation.ephemerides()]
+    kepler = next(ephemeris for ephemeris in ephemerides if ephemeris.satellite[0] == "G")
+    # The most eccentric orbit and the largest clock error that are taken for plausible, all the way round.
+    ephemerides += [
+        replace(kepler, eccentricity=0.29, mean_anomaly_rad=anomaly_rad, clock_bias_s=0.01)
+        for anomaly_rad in np.linspace(-3, 3, 13)
+    ]
+    arcs, start_gps_s = Arcs(), tag_gps_s(epochs_in(simulated(4))[0])
+    for step, elapsed_s in enumerate([*np.arange(0, 1200, 17.3), 20, 21]):
+        present = ephemerides[step % 3 :]
+        orbits, travel_s = Orbits(present), np.linspace(0.06, 0.14, len(present))
+        by_own_clock_s = start_gps_s + elapsed_s - travel_s
+        found = arcs.states(present, start_gps_s + elapsed_s, travel_s)
+        true = orbits.states(by_own_clock_s - orbits.clock_s(by_own_clock_s))
+        # The full model's own time is rounded twice, and its Kepler equation is solved to a millimetre.
+        np.testing.assert_allclose(found.position_m, true.position_m, rtol=0, atol=3e-3)
+        np.testing.assert_allclose(found.velocity_m_s, true.velocity_m_s, rtol=0, atol=2e-2)
+        np.testing.assert_allclose(found.clock_s, true.clock_s, rtol=0, atol=1e-11)

@@ -115,7 +115,7 @@ def _spread_db(groups: list[Group]) -> float | None:
 def _gain_db(groups: list[Group], solution: Solution) -> float | None:
     """How much stronger the higher half of the satellites is; None if they are all at about one height."""
     geometry = solution.geometry
-    elevations_rad = dict(zip(solution.satellites, geometry.elevation_rad[geometry.above_mask], strict=True))
+    elevations_rad = dict(zip(solution.satellites, geometry.elevation_rad[geometry.rows], strict=True))
     points = []
     for group in groups:
         pairs = zip(group.satellites, group.cn0_dbhz, strict=True)

@@ -1,0 +1,92 @@
+"""The receiver's own delay between two bands, which in phones reaches kilometres.
+
+Each combination's delay is learnt once, from the first epoch that shows it. Whatever comes later is measured
+against that. A system with a delay has its combinations' clocks estimated apart, so the position and the
+bound do not depend on the learnt value.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from statistics import median
+
+import numpy as np
+
+from drivers.signals import Indices, Roster, Signals
+from monitor.gnss.constants import Floats
+from monitor.gnss.ranging.plan import Plan
+from monitor.gnss.ranging.signal_table import by_satellite
+from monitor.gnss.systems import SYSTEMS
+from monitor.integrity.model import Flags
+
+# More than the worst ionosphere and multipath can put between two bands.
+MAX_BAND_DIFFERENCE_M = 100.0
+# Less than this is the ionosphere's, or is covered by `errors.band_clock_sigma_m`.
+_LEAST_DELAY_M = 25.0
+_LEAST_WITNESSES = 3
+_PAIRS = frozenset(
+    letter + digits
+    for letter, system in SYSTEMS.items()
+    for digits in system.combinations
+    if len(digits) == 2
+)
+
+
+@lru_cache(maxsize=64)
+def _pairs(roster: Roster, names: frozenset[str]) -> dict[str, Indices]:
+    """For each of these combinations, two rows: the signals of each satellite that has both bands."""
+    found: dict[str, list[tuple[int, int]]] = {}
+    if len(roster) > len(by_satellite(roster)):
+        for name in sorted(names):
+            first, second = _of_band(roster, name[0], name[1]), _of_band(roster, name[0], name[2])
+            found[name] = [(place, second[each]) for each, place in first.items() if each in second]
+    return {name: np.array(places).T for name, places in found.items() if places}
+
+
+def _of_band(roster: Roster, letter: str, digit: str) -> dict[str, int]:
+    places = _bands(roster).get(letter + digit, ())
+    return {roster.satellites[place]: place for place in places}
+
+
+@lru_cache(maxsize=2)
+def _bands(roster: Roster) -> dict[str, list[int]]:
+    bands: dict[str, list[int]] = {}
+    for place, (satellite, code, _) in enumerate(roster.names):
+        bands.setdefault(satellite[0] + code[0], []).append(place)
+    return bands
+
+
+def _common_m(differences_m: list[float]) -> float | None:
+    """What three quarters of them agree on."""
+    middle_m = median(differences_m)
+    agreeing = sum(abs(each_m - middle_m) <= MAX_BAND_DIFFERENCE_M / 2 for each_m in differences_m)
+    return middle_m if agreeing >= 0.75 * len(differences_m) else None
+
+
+class BandDelays:
+    def __init__(self) -> None:
+        self.restore({})
+
+    def restore(self, delays_m: Mapping[str, float]) -> None:
+        # How far the second band is behind the first, by combination ("G12"); 0 for no delay.
+        self.delays_m: Mapping[str, float] = {name: delays_m[name] for name in sorted(_PAIRS & set(delays_m))}
+        self.delayed_systems = "".join([name[0] for name, delay_m in self.delays_m.items() if delay_m])
+        self._unknown = _PAIRS.difference(delays_m)
+
+    def learn(self, signals: Signals, usable: Flags) -> None:
+        """It needs no ephemeris, so it begins with the receiver's first ranges."""
+        pairs = _pairs(signals.roster, self._unknown)
+        for name in sorted(pairs, key=lambda name: -pairs[name].size):
+            first_m, second_m = signals.pseudorange_m[pairs[name]]
+            differences_m = (second_m - first_m)[usable[pairs[name]].all(axis=0)].tolist()
+            delay_m = _common_m(differences_m) if differences_m else None
+            if delay_m is not None and (len(differences_m) >= _LEAST_WITNESSES or self._expected(delay_m)):
+                self.restore({**self.delays_m, name: delay_m if abs(delay_m) >= _LEAST_DELAY_M else 0.0})
+
+    def _expected(self, delay_m: float) -> bool:
+        """One or two satellites may be false, so they can only confirm no delay, or another system's."""
+        return any(
+            abs(delay_m - known_m) <= MAX_BAND_DIFFERENCE_M for known_m in (0, *self.delays_m.values())
+        )
+
+    def of_second_bands_m(self, plan: Plan) -> Floats:
+        return np.array([self.delays_m.get(recipe.combination.name, 0.0) for recipe in plan.recipes])

@@ -1,0 +1,69 @@
+"""What the receiver says of its hold on each carrier. Nothing here looks at a range or a residual."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.signals import NO_SIGNALS, Indices, Roster, Signals
+from monitor.gnss.constants import Floats
+from monitor.integrity.model import Flags
+
+LONGEST_LOCK_TIME_S = 64.0  # RAWX stops counting just above this
+# A receiver has started up once it has held some carrier for this long.
+_START_UP_S = 15.0
+# After so long without such a carrier it is taken to start again, or to give none.
+_WITHOUT_CARRIER_S = 60.0
+
+
+def kept_lock(before: Signals, now: Signals, in_before: Indices, in_now: Indices, elapsed_s: float) -> Flags:
+    """For signals that both epochs hold, at these indices."""
+    least_s = np.fmax(before.lock_time_s[in_before], min(elapsed_s, LONGEST_LOCK_TIME_S))
+    broken: Flags = now.lock_time_s[in_now] < least_s
+    broken |= now.half_cycle_state[in_now] != before.half_cycle_state[in_before]
+    return ~(broken | now.lost_lock[in_now])
+
+
+@lru_cache(maxsize=64)
+def earlier_places(before: Roster, now: Roster) -> Indices:
+    """Where each signal stood before; -1 if it is new."""
+    places = {name: index for index, name in enumerate(before.names)}
+    return np.array([places.get(name, -1) for name in now.names], dtype=np.intp)
+
+
+class Locks(NamedTuple):
+    steady: Flags  # for each signal: its carrier is there, and has been for a while
+    expected: bool  # whether the receiver holds carriers, so that a missing one says something
+
+
+class LockWatch:
+    """Must see every epoch."""
+
+    def __init__(self, steady_after_s: float) -> None:
+        self._steady_after_s = steady_after_s
+        self._before = NO_SIGNALS
+        self._held_s: Floats | None = None
+        self._without_carrier_s = math.inf
+
+    def update(self, signals: Signals, elapsed_s: float) -> Locks:
+        held_s = signals.lock_time_s * ~signals.lost_lock
+        if math.isnan(held_s @ held_s):
+            held_s = np.where(np.isnan(held_s), self._counted_s(signals, elapsed_s), held_s)
+        held_s[np.isnan(signals.carrier_cycles)] = -math.inf
+        self._before, self._held_s = signals, held_s
+        if np.count_nonzero(held_s >= max(_START_UP_S, self._steady_after_s)):
+            self._without_carrier_s = 0.0
+        else:
+            self._without_carrier_s += abs(elapsed_s)
+        return Locks(held_s >= self._steady_after_s, self._without_carrier_s <= _WITHOUT_CARRIER_S)
+
+    def _counted_s(self, signals: Signals, elapsed_s: float) -> Floats:
+        """Our own count, for a source that flags a loss of lock but gives no lock time."""
+        if self._held_s is None:  # a file that is cut from unbroken tracking flags none
+            return np.where(signals.lost_lock, 0.0, LONGEST_LOCK_TIME_S)
+        held_s = self._held_s
+        if signals.roster is not self._before.roster:
+            held_s = np.append(held_s, -math.inf)[earlier_places(self._before.roster, signals.roster)]
+        counted_s: Floats = np.maximum(held_s + max(elapsed_s, 0.0), 0.0) * ~signals.lost_lock
+        return counted_s
