@@ -4,39 +4,17 @@ import asyncio
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pyubx2 import UBX_MSGIDS
-
-from drivers.diagnosis.findings import Finding, baud_needed, line_findings, stream_findings
+from drivers.diagnosis.base import BaseLimits, base_findings, listen_to_base
+from drivers.diagnosis.facts import base_facts, stream_facts
+from drivers.diagnosis.findings import Finding, line_findings, stream_findings
 from drivers.diagnosis.host import host_findings, is_receivers_own_usb
 from drivers.diagnosis.listening import BAUDS, Hearing, find_baud, listen
 from drivers.diagnosis.survey import Survey
 from drivers.files.logs import LogReader
 from drivers.sources import GpsdSource, SerialSource, TcpSource, parse_source
+from drivers.sources.base import BaseSource
 from drivers.sources.holders import holders_of
-from drivers.wire.ubx.identity import Identity
-
-_SYSTEM_NAMES = {
-    "G": "GPS",
-    "E": "Galileo",
-    "C": "BeiDou",
-    "R": "GLONASS",
-    "J": "QZSS",
-    "S": "SBAS",
-    "I": "NavIC",
-}
-# Of a long list only the commonest are worth a line, but these always are.
-_MAX_KINDS = 12
-_USED_KINDS = (
-    "RXM-RAWX",
-    "RXM-RAW",
-    "RXM-SFRBX",
-    "RXM-SFRB",
-    "NAV-PVT",
-    "GGA",
-    "SEC-SIG",
-    "MON-RF",
-    "MON-HW",
-)
+from drivers.sources.ntrip import NtripSource
 
 
 @dataclass
@@ -44,6 +22,7 @@ class Examination:
     facts: dict[str, str] = field(default_factory=dict)  # by heading
     findings: list[Finding] = field(default_factory=list)
     command: list[str] = field(default_factory=list)  # that would use this source
+    survey: Survey = field(default_factory=Survey)
 
     @property
     def fit(self) -> bool:
@@ -61,6 +40,21 @@ def examine(source_text: str, baud: int | None) -> Examination:
     return _examine_log(source_text, baud)
 
 
+def examine_base(source: BaseSource, limits: BaseLimits, receiver: Examination | None) -> Examination:
+    """Adds to what was just found of the receiver, if there is one."""
+    result = receiver or Examination()
+    if "run" not in result.command[:2]:
+        result.command = ["raimd", "run", "RECEIVER"]
+    survey = asyncio.run(listen_to_base(source, result.survey, limits))
+    result.facts |= {"Base": str(source), **base_facts(survey, result.survey, limits)}
+    result.findings += base_findings(survey, result.survey, limits)
+    shown = str(source)
+    if isinstance(source, NtripSource) and source.login:
+        shown = shown.replace("://", "://USER:PASSWORD@")
+    result.command += ["--base", shown]
+    return result
+
+
 def _examine_log(path: str, baud: int | None) -> Examination:
     survey = Survey()
     reader = LogReader([path], on_frame=survey.on_frame)
@@ -71,19 +65,15 @@ def _examine_log(path: str, baud: int | None) -> Examination:
     findings += stream_findings(survey)
     if baud:
         findings += line_findings(survey, baud)
-    return Examination({"Log": path, **_facts(survey)}, findings, ["raimd", "replay", path])
+    return Examination({"Log": path, **stream_facts(survey)}, findings, ["raimd", "replay", path], survey)
 
 
 async def _examine_network(source: TcpSource | GpsdSource) -> Examination:
     async with await source.open() as link:
         hearing = await listen(link)
-    findings = _live_findings(hearing)
-    if not source.writable and any("--configure" in finding.cure and finding.fatal for finding in findings):
-        cure = "use gpsd's own tool: `ubxtool -P 27 -e RAWX` and `ubxtool -P 27 -e SFRBX`"
-        findings.append(Finding("raimd cannot configure a receiver through gpsd", cure, fatal=False))
-    return Examination(
-        {"Source": str(source), **_facts(hearing.survey)}, findings, ["raimd", "run", str(source)]
-    )
+    hearing.survey.through_gpsd = isinstance(source, GpsdSource)
+    facts = {"Source": str(source), **stream_facts(hearing.survey)}
+    return Examination(facts, _live_findings(hearing), ["raimd", "run", str(source)], hearing.survey)
 
 
 async def _examine_serial(source: SerialSource) -> Examination:
@@ -94,8 +84,9 @@ async def _examine_serial(source: SerialSource) -> Examination:
         hearing = await listen(link, heard) if baud else None
     if baud and hearing:
         result.facts["Line"] = "USB, where the baud rate does not matter" if on_usb else f"{baud} baud"
-        result.facts |= _facts(hearing.survey)
+        result.facts |= stream_facts(hearing.survey)
         result.findings += _live_findings(hearing)
+        result.survey = hearing.survey
         if not on_usb:
             result.findings += line_findings(hearing.survey, baud, hearing.bytes_per_s)
             result.command += ["--baud", str(baud)]
@@ -126,44 +117,3 @@ def _live_findings(hearing: Hearing) -> list[Finding]:
             Finding("the connection ended by itself", "check the cable, the power and any server")
         )
     return findings
-
-
-def _facts(survey: Survey) -> dict[str, str]:
-    facts = {"Receiver": "not named" if survey.identity == Identity() else str(survey.identity)}
-    if survey.counts.frames:
-        facts["Messages"] = _messages(survey)
-    if survey.epochs:
-        pace = f", one every {survey.interval_s:g} s" if survey.interval_s else ""
-        facts["Epochs"] = f"{survey.epochs:,}{pace}, with up to {survey.most_satellites} satellites"
-    if survey.signals:
-        tracked = (
-            (name, survey.signals[letter])
-            for letter, name in _SYSTEM_NAMES.items()
-            if letter in survey.signals
-        )
-        facts["Signals"] = "; ".join(f"{name} {' '.join(sorted(signals))}" for name, signals in tracked)
-    # What is left of a damaged stream would understate the need.
-    if (rate := survey.bytes_per_s) and not survey.badly_damaged:
-        needed = baud_needed(rate)
-        facts["Data rate"] = f"{rate:,.0f} bytes a second, which needs USB" + (
-            f" or {needed} baud" if needed else ""
-        )
-    facts["Damage"] = (
-        f"frames: {survey.counts.damaged_frames:,}; stray bytes: {survey.counts.skipped_bytes:,}"
-    )
-    return facts
-
-
-def _messages(survey: Survey) -> str:
-    frames = survey.counts.frames
-    kinds = [kind for kind in _USED_KINDS if kind in frames]
-    kinds += [kind for kind, _ in frames.most_common() if kind not in kinds]
-    more = f" and {len(kinds) - _MAX_KINDS} more kinds" if len(kinds) > _MAX_KINDS else ""
-    return ", ".join(f"{_long_name(kind)} ({frames[kind]:,})" for kind in kinds[:_MAX_KINDS]) + more
-
-
-def _long_name(kind: str) -> str:
-    """NAV-CLOCK for UBX-01-22."""
-    if not kind.startswith("UBX-"):
-        return kind
-    return str(UBX_MSGIDS.get(bytes.fromhex(kind[4:].replace("-", "")), kind))

@@ -4,20 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from drivers.diagnosis.survey import Survey
+from drivers.sources.gpsd import UBXTOOL_CURE
 from drivers.wire.framing import EPOCH_KINDS, Counts
+from drivers.wire.rtcm.ephemerides import LAYOUTS
 from drivers.wire.ubx.identity import RAW_MODELS, Identity
 
 BITS_PER_BYTE = 10  # with a start and a stop bit
 _MAX_LINE_LOAD = 0.8  # leaves room for more satellites
 _FAST_BAUDS = (38_400, 115_200, 230_400, 460_800, 921_600)
 _FEWEST_SATELLITES = 5  # four for a position and one to check it
-_TURN_ON = "`raimd run --configure` or u-center"
 _FASTER_LINE = "use USB, raise the baud rate with u-center, or turn off messages that nothing reads"
 LOSSY_CURE = (
     "bytes are lost on the line, so raise the baud rate or use USB, check the cable, "
     "and look for a second program on the port"
 )
-_NAVIGATION_KINDS = ("RXM-SFRBX", "RXM-SFRB", "RINEX-NAV")
+_NAVIGATION_KINDS = ("RXM-SFRBX", "RXM-SFRB", "RINEX-NAV", *(f"RTCM-{number}" for number in LAYOUTS))
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Finding:
         return f"{self.cause}: {self.cure}"
 
 
-def lack_of_measurements(counts: Counts, identity: Identity) -> Finding:
+def lack_of_measurements(counts: Counts, identity: Identity, *, through_gpsd: bool = False) -> Finding:
     """Why a stream with these frames holds no epoch."""
     kinds = counts.frames.keys()
     if identity.standard_precision:
@@ -38,18 +39,26 @@ def lack_of_measurements(counts: Counts, identity: Identity) -> Finding:
     if "RINEX-NAV" in kinds:
         return Finding("there is only navigation data", "add a RINEX observation file or a UBX log")
     # A single one may be a frame that the log ends in, or chance.
-    if (damaged := sum(counts.damaged_kinds[kind] for kind in EPOCH_KINDS)) > 1:
+    if (damaged := _damaged_epochs(counts)) > 1:
         return Finding(f"the raw measurements come damaged ({damaged:,} frames, none intact)", LOSSY_CURE)
     if not kinds and counts.skipped_bytes:
         return Finding("the bytes are not UBX, NMEA or RINEX", "check the baud rate, and save logs as binary")
     if not kinds:
         return Finding("there is no data", "check the receiver's power and wiring")
-    cure = f"turn on RXM-RAWX and RXM-SFRBX with {_TURN_ON}; the M8N, M9N and M10 cannot give them"
+    cure = f"turn on RXM-RAWX and RXM-SFRBX with {_tool(through_gpsd)}; the M8N, M9N and M10 cannot give them"
     # MON-VER is an answer to a question of ours, not something that the receiver sends.
     protocols = sorted({_protocol_of(kind) for kind in kinds - {"MON-VER"}})
     if protocols and "UBX" not in protocols:
         return Finding(f"the receiver sends only {' and '.join(protocols)}, no raw measurements", cure)
     return Finding("the receiver speaks UBX, but sends no raw measurements (RXM-RAWX)", cure)
+
+
+def _damaged_epochs(counts: Counts) -> int:
+    return sum(counts.damaged_kinds[kind] for kind in EPOCH_KINDS)
+
+
+def _tool(through_gpsd: bool) -> str:
+    return UBXTOOL_CURE if through_gpsd else "`raimd run --configure` or u-center"
 
 
 def _protocol_of(kind: str) -> str:
@@ -59,7 +68,7 @@ def _protocol_of(kind: str) -> str:
 def stream_findings(survey: Survey) -> Iterator[Finding]:
     yield from _losses(survey)
     if not survey.epochs:
-        yield lack_of_measurements(survey.counts, survey.identity)
+        yield lack_of_measurements(survey.counts, survey.identity, through_gpsd=survey.through_gpsd)
         return
     if survey.most_satellites < _FEWEST_SATELLITES:
         cause = (
@@ -81,14 +90,23 @@ def _missing_messages(survey: Survey) -> Iterator[Finding]:
                 "an observation file has no orbits", "replay it with its navigation file", fatal=False
             )
         return
+    if kinds.isdisjoint(EPOCH_KINDS):
+        if kinds.isdisjoint(_NAVIGATION_KINDS):
+            cure = "use it as a base with --base, or replay it with a navigation file"
+            yield Finding("this RTCM has no orbits", cure, fatal=False)
+        return
     if survey.most_satellites and kinds.isdisjoint(_NAVIGATION_KINDS):
-        yield Finding("there are no navigation messages, so no orbits", f"turn on RXM-SFRBX with {_TURN_ON}")
+        yield Finding(
+            "there are no navigation messages, so no orbits",
+            f"turn on RXM-SFRBX with {_tool(survey.through_gpsd)}",
+        )
+    tool = "`ubxtool -z` or u-center" if survey.through_gpsd else _tool(through_gpsd=False)
     if kinds.isdisjoint(("NAV-PVT", "GGA")):
         cause = "the receiver's own fix is not sent, so it cannot be bounded"
-        yield Finding(cause, f"turn on NAV-PVT with {_TURN_ON}", fatal=False)
+        yield Finding(cause, f"turn on NAV-PVT with {tool}", fatal=False)
     if kinds.isdisjoint(("SEC-SIG", "MON-RF", "MON-HW", "NAV-STATUS")):
         cause = "the receiver's jamming and spoofing flags are not sent"
-        yield Finding(cause, f"turn on SEC-SIG, or MON-HW and NAV-STATUS, with {_TURN_ON}", fatal=False)
+        yield Finding(cause, f"turn on SEC-SIG, or MON-HW and NAV-STATUS, with {tool}", fatal=False)
 
 
 def _losses(survey: Survey) -> Iterator[Finding]:
@@ -97,9 +115,11 @@ def _losses(survey: Survey) -> Iterator[Finding]:
         yield Finding(cause, f"{_FASTER_LINE}, also on its other ports, which share the buffer")
     damaged = survey.counts.damaged_frames
     # A log may end in mid-frame, and a port may be opened in one.
-    if damaged > 1 and survey.counts.frames:
-        cure = f"look for a second program on the port or a bad cable; if the line is full, {_FASTER_LINE}"
-        yield Finding(f"{damaged:,} frames were damaged on the way", cure, fatal=survey.badly_damaged)
+    if damaged > 1 and survey.counts.frames and (survey.epochs or _damaged_epochs(survey.counts) <= 1):
+        yield Finding(f"{damaged:,} frames were damaged on the way", LOSSY_CURE, fatal=survey.badly_damaged)
+    if copies := survey.counts.repeated_epochs:
+        cure = "the copies are dropped; look for a second program that feeds this stream"
+        yield Finding(f"{copies:,} epochs came twice", cure, fatal=False)
 
 
 def baud_needed(bytes_per_s: float) -> int | None:

@@ -27,7 +27,7 @@ class Hearing:
     link_closed: bool
 
 
-async def _read_briefly(link: Link) -> bytes | None:
+async def read_briefly(link: Link) -> bytes | None:
     """Empty if nothing came, None if the link is gone."""
     try:
         async with asyncio.timeout(_STEP_S):
@@ -51,7 +51,7 @@ async def find_baud(link: SerialLink, first_baud: int) -> tuple[int | None, byte
 async def _try_rate(link: Link) -> tuple[bool, bytes]:
     framer, heard = Framer(), b""
     start_s, asked = monotonic(), False
-    while (elapsed_s := monotonic() - start_s) < _TRIAL_S and (data := await _read_briefly(link)) is not None:
+    while (elapsed_s := monotonic() - start_s) < _TRIAL_S and (data := await read_briefly(link)) is not None:
         heard += data
         if framer.feed(data):
             return True, heard
@@ -70,14 +70,14 @@ async def listen(link: Link, already_heard: bytes = b"") -> Hearing:
     arrived_bytes = 0
     while data is not None:
         for record in decoder.feed(data):
-            survey.on_record(record)
+            survey.on_record(record, monotonic())
         now_s = monotonic()
         if now_s - start_s > (_SHORTEST_S if _heard_enough(survey) else _LONGEST_S):
             break
         if survey.identity == Identity() and now_s >= next_poll_s:
             link.write(VERSION_POLL)
             next_poll_s = now_s + _POLL_INTERVAL_S
-        data = await _read_briefly(link)
+        data = await read_briefly(link)
         arrived_bytes += len(data or b"")
     return Hearing(survey, arrived_bytes / max(monotonic() - start_s, _SHORTEST_S), link_closed=data is None)
 

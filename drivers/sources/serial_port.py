@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import fcntl
 import grp
 import os
 import stat
@@ -20,11 +21,28 @@ from drivers.sources.link import Link
 
 _LIKELY_DEVICES = ("serial/by-id/*", "ttyACM*", "ttyUSB*", "serial0")
 _DRAIN_S = 0.02
+_PSEUDO_TERMINAL_MAJORS = range(136, 144)
 
 
 class _Port(serial.Serial):
     def _reset_input_buffer(self) -> None:
         """pyserial discards input as it opens, and with it the first bytes sent to a pseudo-terminal."""
+
+    def keep_others_out(self) -> None:
+        """gpsd and ModemManager take no notice of pyserial's lock; this refuses all but root."""
+        fcntl.ioctl(self.fileno(), termios.TIOCEXCL)
+        if os.major(os.fstat(self.fileno()).st_rdev) in _PSEUDO_TERMINAL_MAJORS:
+            # A pseudo-terminal would keep the flag after a crash, and might then refuse our own restart.
+            try:
+                os.close(os.open(str(self.port), os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK))
+            except OSError:
+                fcntl.ioctl(self.fileno(), termios.TIOCNXCL)
+
+    def close(self) -> None:
+        if self.is_open:
+            with suppress(OSError):
+                fcntl.ioctl(self.fileno(), termios.TIOCNXCL)
+        super().close()
 
 
 class SerialLink(Link):
@@ -91,7 +109,9 @@ class SerialSource:
                 raise self._failure(errno.ENOTTY)
             if any(holder.known_rival for holder in holders_of(self.device)):
                 raise self._failure(errno.EBUSY)
-            return _Port(self.device, self.baud, exclusive=True, timeout=0)
+            port = _Port(self.device, self.baud, exclusive=True, timeout=0)
+            port.keep_others_out()
+            return port
         except OSError as error:
             # pyserial gives no number when the device has no terminal settings.
             raise self._failure(error.errno or errno.ENOTTY) from None

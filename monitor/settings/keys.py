@@ -27,7 +27,7 @@ class Key:
 
     @property
     def is_secret(self) -> bool:
-        return self.name in {"mqtt.password", "mqtt.url"}
+        return self.name in {"mqtt.password", "mqtt.url", "base.source"}
 
     @property
     def is_position(self) -> bool:

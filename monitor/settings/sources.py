@@ -32,6 +32,10 @@ OPTIONS = {
     "http": "http.listen",
     "nmea": "nmea.listen",
     "state-dir": "state.directory",
+    "base": "base.source",
+    "base-at": "base.at",
+    "forward": "base.forward",
+    "send-position": "base.send_position",
 }
 _QUOTES = 'text needs straight quotes, as in name = "roof", and a number a decimal point'
 _BACKSLASH = "put text that has backslashes in 'single quotes'"

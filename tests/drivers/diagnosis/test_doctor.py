@@ -6,7 +6,7 @@ import pytest
 
 from drivers.diagnosis import listening, why_no_raw
 from drivers.diagnosis.examination import examine
-from drivers.diagnosis.findings import line_findings
+from drivers.diagnosis.findings import line_findings, stream_findings
 from drivers.diagnosis.host import host_findings, is_receivers_own_usb
 from drivers.diagnosis.survey import Survey
 from drivers.wire.decoder import Decoder
@@ -176,3 +176,44 @@ def test_usb_an_unstable_name_and_modem_manager(tmp_path):
     assert "ModemManager" in modem_manager.cause
     host(tmp_path, {"run/udev/data/c166:0": "E:ID_MM_DEVICE_IGNORE=1\n"}, {})
     assert list(host_findings(alias, tmp_path)) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("f9p_rawonly_2026_manchester", "data arrive from E"),
+        ("f9p_static_known_genoa", "Galileo E1 pages; only some"),
+        ("legacy_rxmraw_2008_japan", "no Galileo E1 pages arrive"),
+    ],
+)
+def test_whether_osnma_data_arrive(name, words):
+    assert words in examine(str(shared_file(f"logs/{name}.ubx")), None).facts["OSNMA"]
+
+
+def test_a_lossy_line_is_not_blamed_on_the_receivers_set_up():
+    found = problems(examine(str(shared_file("trouble/lossy_line.ubx.gz")), None))
+    assert all(words in found for words in ("come damaged", "baud rate", "cable"))
+    assert "turn on" not in found
+
+
+def test_a_bases_rtcm_is_not_told_to_send_ubx():
+    examination = examine(str(shared_file("formats/trimble_msm_2021-08-09.rtcm3")), None)
+    assert [finding.cause for finding in examination.findings] == ["this RTCM has no orbits"]
+
+
+def test_doubled_epochs_are_a_note():
+    examination = examine(str(shared_file("trouble/doubled_epochs.ubx.gz")), None)
+    assert examination.fit
+    assert "10 epochs came twice" in str(examination.findings)
+
+
+@pytest.mark.parametrize(
+    "data", [GGA, rawx([measurement(sv_id=sv) for sv in range(1, 9)])], ids=["NMEA", "RAWX"]
+)
+def test_advice_through_gpsd_names_only_what_works_there(data):
+    survey = Survey(through_gpsd=True)
+    for record in Decoder(survey.counts).feed(data):
+        survey.on_record(record)
+    advice = " ".join(map(str, stream_findings(survey)))
+    assert "-z CFG-MSGOUT-UBX_RXM_SFRBX_USB,1" in advice
+    assert "--configure" not in advice

@@ -1,5 +1,6 @@
 import asyncio
 import errno
+import fcntl
 import os
 import shutil
 import socket
@@ -47,6 +48,7 @@ async def read_exactly(link, count):
         ("tcp://[::1]:5000", TcpSource("::1", 5000)),
         ("gpsd://localhost", GpsdSource("localhost", 2947)),
         ("gpsd://pi:99/dev/ttyUSB0", GpsdSource("pi", 99, "/dev/ttyUSB0")),
+        ("gpsd://pi/tcp://boat:5000", GpsdSource("pi", 2947, "tcp://boat:5000")),
     ],
 )
 def test_forms(text, source):
@@ -72,6 +74,25 @@ def test_forms(text, source):
 def test_wrong_forms(text):
     with pytest.raises(UsageError, match="tcp://HOST:PORT") as caught:
         parse_source(text, 9600)
+    assert "secret" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("127.0.0.1:2101", "tcp://127.0.0.1:2101 "),
+        ("[::1]:5000", "tcp://[::1]:5000 "),
+        (":5000", "tcp://localhost:5000 "),
+        ("localhost:2947", "gpsd://localhost:2947"),
+        ("caster.example:2101/ROOF", "--base ntrip://caster.example:2101/ROOF "),
+        ("ntrip://me:secret@caster.example/ROOF", "--base ntrip://"),
+        ("me:secret@caster.example:2101/ROOF", "no user name"),
+    ],
+)
+def test_an_address_is_not_taken_for_an_unplugged_receiver(text, advice):
+    with pytest.raises(UsageError) as caught:
+        parse_source(text, 9600)
+    assert advice in str(caught.value)
     assert "secret" not in str(caught.value)
 
 
@@ -114,6 +135,21 @@ def test_a_second_reader_is_refused_until_the_first_has_closed():
 
     with pseudo_terminal() as (_, device):
         run(scenario(SerialSource(device, 38400)))
+
+
+def test_the_device_is_closed_to_programs_that_take_no_lock_for_as_long_as_it_is_open(monkeypatch):
+    monkeypatch.setattr("drivers.sources.serial_port._PSEUDO_TERMINAL_MAJORS", ())
+    get_exclusive = 0x80045440  # TIOCGEXCL
+
+    async def scenario(device, watcher):
+        async with await SerialSource(device, 38400).open():
+            assert any(fcntl.ioctl(watcher, get_exclusive, bytes(4)))
+        assert not any(fcntl.ioctl(watcher, get_exclusive, bytes(4)))
+
+    with pseudo_terminal() as (_, device):
+        watcher = os.open(device, os.O_RDONLY | os.O_NOCTTY)
+        run(scenario(device, watcher))
+        os.close(watcher)
 
 
 @pytest.mark.parametrize(("name", "cure"), [("ModemManager", "udev rule"), ("agetty", "raspi-config")])
@@ -206,15 +242,16 @@ def test_a_receiver_mistaken_for_gpsd_is_sent_nothing():
 
 
 @contextmanager
-def gpsd(*devices):
+def gpsd(*devices, options=("-n",)):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         port = reserved.getsockname()[1]
     for device in devices:
-        Path(device).chmod(0o666)  # gpsd gives up root
+        with suppress(FileNotFoundError):
+            Path(device).chmod(0o666)  # gpsd gives up root
     # -b: gpsd itself writes nothing, so any byte that reaches the receiver would be raimd's doing.
     with subprocess.Popen(
-        [program("gpsd"), "-N", "-n", "-b", "-S", str(port), *devices], stderr=subprocess.DEVNULL
+        [program("gpsd"), "-N", *options, "-b", "-S", str(port), *devices], stderr=subprocess.DEVNULL
     ) as process:
         try:
             for _ in range(400):
@@ -266,6 +303,30 @@ def test_real_gpsd_with_two_receivers_needs_one_named():
         assert "several receivers" in refusal(url)
         assert "does not have /dev/ttyACM7" in refusal(url + "/dev/ttyACM7")
         run(scenario(url + second, second_end, first_end))
+
+
+async def assert_heard_through(url, send):
+    async with await parse_source(url, 0).open() as link:
+        send(GGA * 3)
+        assert await read_exactly(link, 3 * len(GGA)) == GGA * 3
+
+
+def test_real_gpsd_with_a_device_behind_a_link_and_one_that_is_a_url(tmp_path):
+    with pseudo_terminal() as (end, device), socket.create_server(("127.0.0.1", 0)) as server:
+        (link := tmp_path / "ublox").symlink_to(device)
+        feed = f"tcp://127.0.0.1:{server.getsockname()[1]}"
+        with gpsd(feed, str(link)) as url, server.accept()[0] as peer:
+            assert f"as in {url}/{feed}" in refusal(url)
+            run(assert_heard_through(f"{url}/{feed}", peer.sendall))
+            for name in (device, link):
+                run(assert_heard_through(f"{url}{name}", lambda data: os.write(end, data)))
+
+
+def test_real_gpsd_with_absent_devices(tmp_path):
+    first, second = str(tmp_path / "first"), str(tmp_path / "second")
+    with pseudo_terminal() as (end, device), gpsd(first, second, device, options=()) as url:
+        assert f"gpsd cannot open {first}: plug it in" in refusal(url + first)
+        run(assert_heard_through(url, lambda data: os.write(end, data)))
 
 
 @pytest.mark.parametrize("unplugged", [False, True])

@@ -1,0 +1,77 @@
+"""`raimd doctor` on a base station."""
+
+import asyncio
+from time import monotonic
+
+import pytest
+
+from drivers.diagnosis import base
+from drivers.diagnosis.base import BaseLimits, base_findings, listen_to_base
+from drivers.diagnosis.facts import base_facts
+from drivers.diagnosis.survey import Survey
+from drivers.sources.base import parse_base_source
+from drivers.wire.decoder import Decoder
+from monitor.gnss.frames import Place, ecef_from_place
+from tests.support.caster import ICY, Caster
+from tests.support.command import raimd
+from tests.support.rtcm import msm4, place
+from tests.support.wire import GGA, measurement, rawx
+
+LIMITS = BaseLimits(baseline_m=40_000, age_s=35)
+
+
+def above_rover(height_m):
+    return place(ecef_from_place(Place(44 + 23.98871 / 60, 8 + 56.25987 / 60, 104.3 + height_m)))
+
+
+def epochs(last_s=1000, number=5):
+    return b"".join(msm4("G", 1000 * (last_s - back), number=number) for back in (2, 1, 0))
+
+
+def examined(stream, limits=LIMITS):
+    async def scenario():
+        async with Caster(ICY + stream).running() as caster:
+            rover = Survey()
+            for record in Decoder().feed(rawx([measurement()], tow_s=1000.0) + GGA):
+                rover.on_record(record, monotonic())
+            source = parse_base_source(f"ntrip://127.0.0.1:{caster.port}/GENOA", 9600)
+            survey = await listen_to_base(source, rover, limits)
+        facts = {name.strip(): fact for name, fact in base_facts(survey, rover, limits).items()}
+        return facts, " | ".join(map(str, base_findings(survey, rover, limits)))
+
+    return asyncio.run(scenario())
+
+
+def test_a_good_base_shows_its_age_and_baseline():
+    facts, findings = examined(above_rover(1200) + epochs(998))
+    assert (facts["Baseline"], findings) == ("1.2 km", "")
+    assert 2 <= float(facts["Age"].split()[0]) < 10
+
+
+@pytest.mark.parametrize(
+    ("stream", "words"),
+    [
+        (above_rover(90_000) + epochs(), "90 km away"),
+        (above_rover(0) + epochs(8200), "s ahead of the receiver's"),
+        (above_rover(0) + epochs(number=6), "share no satellite"),
+        (epochs(), "did not state its place"),
+        (b"", "connected but silent"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_is_wrong_with_a_base(stream, words, monkeypatch):
+    monkeypatch.setattr(base, "_LONGEST_S", 0.3)
+    assert words in examined(stream)[1]
+
+
+def test_the_command_takes_a_caster_alone_and_never_shows_its_password():
+    async def scenario():
+        async with Caster(ICY + above_rover(0) + epochs()).running() as caster:
+            return await asyncio.to_thread(
+                raimd, "doctor", f"ntrip://me:secret@127.0.0.1:{caster.port}/GENOA"
+            )
+
+    result = asyncio.run(scenario())
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "--base ntrip://USER:PASSWORD@127.0.0.1" in result.stdout
+    assert "secret" not in result.stdout
