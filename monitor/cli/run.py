@@ -14,6 +14,10 @@ from monitor.settings.model import Settings
 
 _SOURCE = "A serial device, tcp://HOST:PORT or gpsd://HOST. Default: receiver.source of the settings."
 _CONFIGURE = "Turn on the needed messages, in the receiver's RAM. Without it nothing is written."
+_BASE = "A base station: ntrip://[USER:PASSWORD@]HOST[:PORT]/MOUNT, ntrips://, tcp:// or a serial device."
+_BASE_AT = "The base's antenna. Default: where the base says that it is."
+_FORWARD = "Also write the base's RTCM to the receiver, for its own RTK."
+_SEND_POSITION = "Tell the caster where the receiver is, even if its source table does not ask."
 _NOT_LIVE = "The source is a log or a simulation: take it at any speed, and mark the reports so."
 
 
@@ -32,6 +36,10 @@ def run(
     baud: Annotated[int | None, Option(metavar="N", help="Speed of a serial line. Default: 38400.")] = None,
     configure: Annotated[bool, Option("--configure", help=_CONFIGURE)] = False,
     not_live: Annotated[bool, Option("--not-live", help=_NOT_LIVE)] = False,
+    base: Annotated[str | None, Option(metavar="SOURCE", help=_BASE)] = None,
+    base_at: Annotated[str | None, Option(metavar="POSITION", help=_BASE_AT)] = None,
+    forward: Annotated[bool, Option("--forward", help=_FORWARD)] = False,
+    send_position: Annotated[bool, Option("--send-position", help=_SEND_POSITION)] = False,
     record: Annotated[str | None, Option(metavar="DIR", help="Keep the receiver's bytes here.")] = None,
     http: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Serve the dashboard, /metrics and /healthz.")
@@ -50,6 +58,10 @@ def run(
         "receiver.baud": baud,
         "receiver.configure": configure or None,
         "receiver.live": False if not_live else None,
+        "base.source": base,
+        "base.at": base_at,
+        "base.forward": forward or None,
+        "base.send_position": send_position or None,
         "record.directory": record,
         "http.listen": http,
         "nmea.listen": nmea,

@@ -80,6 +80,10 @@ class Service(Observer):
         if settings.mqtt.home_assistant:
             self.observers.append(HomeAssistantOutput(settings.mqtt, self.name, self.mqtt.publisher))
         self.observers += [self, LogOutput(notifier)]
+        if settings.base.source is not None or settings.base.forward:
+            from monitor.service.base.setup import base_link
+
+            self.observers.append(base_link(settings.base, intake, self._warn_of_base))
         audience = Audience(self.observers, self.counters)
         timekeeper = Timekeeper(HostClock(settings.receiver.host_clock), live=live)
         self.daemon = Daemon(intake, self.engine, timekeeper, audience, self.counters, notifier)
@@ -101,6 +105,9 @@ class Service(Observer):
             _log.info("the dashboard is at %s", self.http.url)
         if self.nmea:
             _log.info("NMEA is served on %s", self.nmea.address)
+
+    def _warn_of_base(self, problem: str | None) -> None:
+        self.daemon.advise("base", problem)
 
     def _recorder(self, settings: Settings) -> Recorder | None:
         record = settings.record

@@ -10,6 +10,7 @@ from drivers.host.clock import steady_s
 from drivers.host.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
+from monitor.engine.report.messages import AlertKind
 from monitor.engine.report.reasons import Reason
 from monitor.service.backlog import WaitingEpoch
 from monitor.service.failures import FailureLog
@@ -65,10 +66,19 @@ class Daemon:
         self._catching_up = False
         self._last_fresh_s = 0.0
         self._silence: tuple[str, str] | None = None
-        self._recording_problem: str | None = None
+        self._problems: dict[AlertKind, str | None] = {}
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def advise(self, kind: AlertKind, problem: str | None) -> None:
+        """Raise a warning of the daemon's own, or clear it with None. A new cause is a new alert."""
+        if problem == self._problems.get(kind):
+            return
+        self._problems[kind] = problem
+        alerts = self._engine.advise(kind, None)
+        self._audience.tell_alerts(alerts + (self._engine.advise(kind, problem) if problem else ()))
+        self._audience.tell_active_alerts(self._engine.status.active_alerts)
 
     def reset_jumps(self) -> None:
         _log.warning("the operator has reset the position and time jump checks")
@@ -207,7 +217,4 @@ class Daemon:
             return
         self._counters.recorded_bytes = recorder.recorded_bytes
         self._counters.unrecorded_bytes = recorder.unrecorded_bytes
-        if (problem := recorder.problem) != self._recording_problem:
-            self._recording_problem = problem
-            self._audience.tell_alerts(self._engine.advise("recording", problem))
-            self._audience.tell_active_alerts(self._engine.status.active_alerts)
+        self.advise("recording", recorder.problem)

@@ -12,8 +12,10 @@ from drivers.host.clock import steady_s
 from drivers.recording.recorder import Piece, Recorder
 from drivers.records import Record
 from drivers.sources import Link, Source
+from drivers.sources.gpsd import UBXTOOL_CURE
 from drivers.wire.decoder import Decoder
-from drivers.wire.framing import Frame
+from drivers.wire.envelope import ENVELOPE_KINDS, Splicer
+from drivers.wire.framing import EPOCH_KINDS, Frame
 from monitor.service.backlog import Backlog
 from monitor.service.outputs.observers import Counters
 
@@ -39,24 +41,36 @@ class Intake:
         snapshot: Callable[[], bytes],
     ) -> None:
         if configure and not source.writable:
-            raise UsageError(f"--configure cannot write through {source}: set the receiver up with ubxtool")
+            raise UsageError(f"--configure cannot write through {source}: run {UBXTOOL_CURE}")
         self.source = source
         self.recorder = recorder
         self.backlog = Backlog()
         self.arrived = asyncio.Event()
         self.patience_s = 5.0  # how long a network link may be silent before it is taken for dead
         self.problem: str | None = None  # why there is no link
-        self.last_byte_s = self.last_frame_s = self.last_epoch_s = -math.inf
+        self.last_byte_s = self.last_frame_s = self.last_epoch_s = self.last_damaged_epoch_s = -math.inf
         self._counters = counters
         self._configure = configure
         self._snapshot = snapshot
         self._decoder = Decoder(on_frame=self._on_frame)
+        self._splicer = Splicer(self._decoder.is_between_frames)
+        self._damaged_epochs = 0
+        self._link: Link | None = None
         self._watch_frame: Callable[[Frame], None] | None = None
+
+    def take_from_base(self, envelopes: bytes) -> None:
+        """They join the receiver's bytes before the recorder, so a replay meets them in the same order."""
+        self._decode(self._splicer.from_base(envelopes))
+
+    def write(self, frame: bytes) -> None:
+        """To the receiver: whole, or not at all."""
+        if self._link:
+            self._link.write(frame)
 
     async def run(self, link: Link) -> None:
         """Read the link, and its successors, until cancelled."""
         while True:
-            self._counters.source_connected = True
+            self._counters.source_connected, self._link = True, link
             async with link:
                 await self._use(link)
             self._counters.source_connected = False
@@ -114,14 +128,21 @@ class Intake:
 
     def _take(self, data: bytes) -> None:
         self.last_byte_s = steady_s()
+        self._counters.received_bytes += len(data)
         epochs = self.backlog.epochs
-        for piece in self.recorder.write(data) if self.recorder else [Piece(data)]:
-            if piece.begins is not None:
-                self.backlog.add_action(partial(self._keep_snapshot, piece.begins))
-            self._queue(self._decoder.feed(piece.data))
+        self._decode(self._splicer.from_receiver(data))
         if self.backlog.epochs > epochs:
             self.last_epoch_s = self.last_byte_s
-        self._counters.received_bytes += len(data)
+        damaged = sum(self._decoder.counts.damaged_kinds[kind] for kind in EPOCH_KINDS)
+        if damaged > self._damaged_epochs:
+            self._damaged_epochs, self.last_damaged_epoch_s = damaged, self.last_byte_s
+
+    def _decode(self, stream: Iterable[bytes]) -> None:
+        for data in stream:
+            for piece in self.recorder.write(data) if self.recorder else [Piece(data)]:
+                if piece.begins is not None:
+                    self.backlog.add_action(partial(self._keep_snapshot, piece.begins))
+                self._queue(self._decoder.feed(piece.data))
         self._announce()
 
     def _end_frames(self) -> None:
@@ -142,7 +163,8 @@ class Intake:
             self.recorder.write_companion(token, self._snapshot())
 
     def _on_frame(self, frame: Frame) -> None:
-        self.last_frame_s = self.last_byte_s
+        if frame.kind not in ENVELOPE_KINDS:
+            self.last_frame_s = self.last_byte_s
         if self._watch_frame:
             self._watch_frame(frame)
 

@@ -1,5 +1,6 @@
 """When the state becomes `no_data`, and why."""
 
+from drivers.diagnosis.findings import LOSSY_CURE
 from monitor.service.intake import Intake
 
 _SHORTEST_TIMEOUT_S = 2.5
@@ -12,10 +13,11 @@ REASONS = {
     "unreadable_bytes": "The receiver's bytes are garbage: check the baud rate with `raimd doctor`.",
     "no_raw_measurements": (
         "The receiver sends NMEA or other messages, but no intact raw measurements (RXM-RAWX): "
-        "use --configure, or run `raimd doctor`."
+        "use {tool}, or run `raimd doctor`."
     ),
     "falling_behind": "Measurements arrive too late to be used: this computer or the link is overloaded.",
 }
+_DAMAGED = f"The receiver's raw measurements (RXM-RAWX) come damaged: {LOSSY_CURE}."
 
 
 def silence_timeout_s(valid_for_s: float) -> float:
@@ -32,4 +34,10 @@ def why_silent(intake: Intake, now_s: float, timeout_s: float) -> tuple[str, str
         "unreadable_bytes": intake.last_byte_s > recently_s,
     }
     code = next((code for code, applies in causes.items() if applies), "no_bytes")
-    return code, REASONS[code].format(problem=intake.problem)
+    if (
+        code in ("no_raw_measurements", "unreadable_bytes")
+        and intake.last_damaged_epoch_s > now_s - timeout_s
+    ):
+        return "no_raw_measurements", _DAMAGED
+    tool = "--configure" if intake.source.writable else "ubxtool"
+    return code, REASONS[code].format(problem=intake.problem, tool=tool)
