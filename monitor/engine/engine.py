@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from drivers.records import FromBase, InterferenceStatus, NavigationRecord, RawEpoch, ReceiverFix, Record
+from drivers.records import (
+    FromBase,
+    InterferenceStatus,
+    NavFrame,
+    NavigationRecord,
+    RawEpoch,
+    ReceiverFix,
+    Record,
+)
 from monitor.engine.examiner import Examiner, Findings
 from monitor.engine.pace import tag_gps_s
 from monitor.engine.report.alerts import AlertBook, Cause
@@ -111,6 +119,8 @@ class Engine:
             self._examiner.checklist.note_interference(record)
         elif isinstance(record, NavigationRecord):
             self.navigation.add(record, self._gps_s)
+            if isinstance(record, NavFrame) and (authentication := self._examiner.checklist.authentication):
+                authentication.add(record)
         return []
 
     def flush(self) -> list[Outcome]:
@@ -156,6 +166,11 @@ class Engine:
     def note_time_leap(self, leap_s: float) -> None:
         """The daemon, which has a clock, has seen the next epoch's tag come this much too early."""
         self._examiner.checklist.note_time_leap(leap_s)
+
+    def note_host_time(self, gps_s: float, error_s: float) -> None:
+        """When the next epoch arrived, by a synchronised clock that does not come from these signals."""
+        if authentication := self._examiner.checklist.authentication:
+            authentication.note_host_time(gps_s, error_s)
 
     def _take_epoch(self, epoch: RawEpoch, solve: bool, objection: Reason | None) -> None:
         gps_s = self._gps_s = tag_gps_s(epoch)

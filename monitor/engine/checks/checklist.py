@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from drivers.records import InterferenceStatus, RawEpoch
+from monitor.engine.checks.authentication import AuthenticationCheck
 from monitor.engine.checks.band_delays import KnownBandDelays
 from monitor.engine.checks.census import take_census
 from monitor.engine.checks.check import NOTHING, Check, Seen
@@ -81,6 +82,11 @@ class StreamMemory(Struct):
 class Checklist:
     def __init__(self, settings: MonitoringSettings, navigation: NavigationStore, delays: BandDelays) -> None:
         self.checks = _checks(settings, navigation, delays)
+
+        self.authentication: AuthenticationCheck | None = None
+        if settings.authentication.enabled or settings.authentication.required:
+            self.authentication = AuthenticationCheck(settings.authentication, navigation)
+            self.checks.append(self.authentication)
         self.trust = Trust(settings.tracking.hold_s)
         self.stream = StreamMemory()
         self._weighs_signs = settings.checks.spoofing
