@@ -109,7 +109,7 @@ class AuthenticationCheck(Check[AuthenticationMemory]):
         is_silent = self._silent_s >= _SILENCE_S
         facts: object = None
         if osnma and not is_silent and seen.gps_s is not None:
-            used = seen.solution.used_satellites if seen.solution else None
+            used = seen.solution and (seen.solution.satellites, seen.solution.used.tobytes())
             facts = osnma.subframes_taken, self._navigation.revision(seen.gps_s), used, seen.ranging.tracked
         facts = facts, is_silent, tuple(self.memory.accused)
         if self._last is None or self._last[0] != facts:

@@ -48,6 +48,8 @@ class LeapCount(Struct, frozen=True):
     leap_s: int
 
     def holds_at(self, gps_s: float) -> bool:
+        if gps_s == self.gps_s:
+            return True
         is_recent = abs(gps_s - self.gps_s) <= LIFE_S
         return is_recent and tabled_leap_seconds(gps_s) == tabled_leap_seconds(self.gps_s)
 

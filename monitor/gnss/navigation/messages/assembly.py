@@ -1,7 +1,8 @@
 """What all decoders need to put a data set together: its parts, their times and the Kepler elements."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from monitor.gnss.navigation.messages.layout import Fields
 from monitor.gnss.orbits.ephemeris import KeplerEphemeris
@@ -11,7 +12,7 @@ _PART_LIFE_S = 600.0  # far less than any system takes to use an issue number ag
 _PROMPT_S = 60.0  # a frame's own time may be this far from the receiver's
 
 
-class Reception(NamedTuple):
+class Reception(Struct, gc=False):
     """The receiver's idea of time when a frame came."""
 
     gps_s: float
@@ -43,6 +44,14 @@ class Parts:
         """The part, unless it is stale or lies in the future."""
         part = self.held.get(number)
         return part[1] if part and -_PROMPT_S <= gps_s - part[0] <= life_s else None
+
+    def renews(self, number: int, bits: int, gps_s: float) -> bool:
+        """Whether a fresh part has just these bits, which is no news. It then counts as heard again."""
+        part = self.held.get(number)
+        if part and part[1] == bits and 0 <= gps_s - part[0] <= _PART_LIFE_S:
+            self.held[number] = (gps_s, bits)
+            return True
+        return False
 
     def gather(self, numbers: tuple[int, ...], gps_s: float) -> tuple[int, ...]:
         """All of those parts, or none."""

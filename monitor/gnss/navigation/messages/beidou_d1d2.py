@@ -121,8 +121,14 @@ def _checked_bits(words: tuple[int, ...]) -> int | None:
     return bits
 
 
+def _is_d1_almanac(words: tuple[int, ...]) -> bool:
+    """Subframes 4 and 5 are of no use, and not worth checking."""
+    subframe, sow_s = words[0] >> 12 & 7, (words[0] >> 4 & 0xFF) << 12 | words[1] >> 18 & 0xFFF
+    return subframe > 3 and sow_s % 30 == 6 * (subframe - 1)
+
+
 def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
-    if len(frame.words) != 10 or (bits := _checked_bits(frame.words)) is None:
+    if len(frame.words) != 10 or _is_d1_almanac(frame.words) or (bits := _checked_bits(frame.words)) is None:
         return None
     header = HEADER.unpack(bits >> BODY_BITS)
     if header["preamble"] != PREAMBLE:

@@ -59,19 +59,27 @@ STRINGS = {
 }
 
 _TIME_OF_DAY = ("hour_s", "minute_s", "second_s")
+_ALMANAC_UNHEALTHY = 1 << 19  # in the third word: the one bit of strings 5 to 15 that is of use
 _FRAME_ID = 0  # the number of the part that holds the receiver's count of frames
 _UNNUMBERED_FRAME_LIFE_S = 10.0  # strings 1 to 4 take 8 s, and come again after 30
 _NUMBERED_FRAME_LIFE_S = 60.0  # leaves room for epochs, which tell the time, to be far apart
 
 
+@lru_cache(maxsize=256)
+def _checked_bits(words: tuple[int, ...]) -> int | None:
+    bits, check = divmod(joined(words, 32) >> 11, 256)
+    return bits if glonass_check(bits) == check else None
+
+
 def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
     if len(frame.words) not in (3, 4) or (number := frame.words[0] >> 27) not in STRINGS:
         return None
-    bits, check = divmod(joined(frame.words[:3], 32) >> 11, 256)
-    if glonass_check(bits) != check:
+    if number > 4 and not frame.words[2] & _ALMANAC_UNHEALTHY:
+        return None
+    if (bits := _checked_bits(frame.words[:3])) is None:
         return None
     if number <= 4:
-        _keep(parts, number, bits, joined(frame.words[3:], 32), now.gps_s)
+        _keep(parts, number, bits, frame.words[3] if len(frame.words) > 3 else 0, now.gps_s)
     if number == 4:
         return _bulletin(frame, bits, parts, now)
     return warning("FDMA", now.gps_s) if number > 1 and STRINGS[number].read(bits, "unhealthy") else None

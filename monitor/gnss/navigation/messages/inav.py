@@ -111,9 +111,12 @@ def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
     if len(frame.words) not in (8, 9):  # older firmware adds a word of its own
         return None
     number = frame.words[0] >> 24 & 0x3F
-    if (number not in WORDS and number != DUMMY_TYPE) or not is_intact(frame.words):
+    if number not in WORDS and number != DUMMY_TYPE:
         return None
     word = word_in(frame.words)
+    # Word 5 tells the time, and so is left to confirm the whole set.
+    if (number < 5 and parts.renews(number, word, now.gps_s)) or not is_intact(frame.words):
+        return None
     if number == DUMMY_TYPE:  # sent in place of data by a satellite that is out of service
         parts.clear()
         return warning("I/NAV", now.gps_s)

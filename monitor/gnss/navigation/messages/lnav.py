@@ -112,23 +112,33 @@ def encode(subframe: int) -> tuple[int, ...]:
     return tuple(words)
 
 
-def _checked_bits(frame: NavFrame) -> int | None:
-    if frame.parity_stripped:
-        return joined(frame.words, 24)
-    bits = parity = 0
-    for word in frame.words:
+def _checked_bits(words: tuple[int, ...], parity: int = 0) -> tuple[int, int] | None:
+    """The data bits of a run of words, and its last parity, given the one before it."""
+    bits = 0
+    for word in words:
         data = word >> 6 & 0xFFFFFF
         inversion, parity = _INVERTED[parity & 1], lnav_parity(data, parity)
         if word & 0x3F != parity ^ inversion:
             return None
         bits = bits << 24 | data
-    return bits
+    return bits, parity
+
+
+_checked_body = lru_cache(maxsize=256)(_checked_bits)  # bodies repeat, and all send the same almanac
+
+
+def _header_and_body(frame: NavFrame) -> tuple[int, int] | None:
+    if frame.parity_stripped:
+        return divmod(joined(frame.words, 24), 1 << BODY_BITS)
+    header = _checked_bits(frame.words[:2])
+    body = header and _checked_body(frame.words[2:], header[1] & 3)
+    return (header[0], body[0]) if header and body else None
 
 
 def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
-    if len(frame.words) != 10 or (bits := _checked_bits(frame)) is None:
+    if len(frame.words) != 10 or (checked := _header_and_body(frame)) is None:
         return None
-    header, body = divmod(bits, 1 << BODY_BITS)
+    header, body = checked
     if HEADER.read(header, "preamble") != PREAMBLE:
         return None
     number, tow_s = int(HEADER.read(header, "subframe")), HEADER.read(header, "next_tow_s")
@@ -136,11 +146,13 @@ def decode(frame: NavFrame, parts: Parts, now: Reception) -> News | None:
         sent_gps_s = now.dated(SUBFRAMES[1].read(body, "week") * WEEK_S + tow_s, 1024 * WEEK_S)
     else:
         sent_gps_s = now.dated(tow_s)
-    if number in SUBFRAMES:
+    # Subframe 1 tells the week, and so is left to confirm the whole set.
+    is_news = number in SUBFRAMES and not (number > 1 and parts.renews(number, body, sent_gps_s))
+    if is_news:
         parts.put(number, body, sent_gps_s)
     if HEADER.read(header, "alert"):
         return warning("LNAV", sent_gps_s)
-    if number in SUBFRAMES:
+    if is_news:
         return _bulletin(frame.satellite, parts, sent_gps_s)
     # QZSS sends coefficients that are fitted to its own region.
     if number == 4 and frame.satellite[0] == "G":

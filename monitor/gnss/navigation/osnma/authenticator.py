@@ -3,6 +3,8 @@
 from collections import Counter
 from typing import Literal
 
+from msgspec.structs import replace
+
 from drivers.records import NavFrame
 from monitor.gnss.navigation.messages import inav
 from monitor.gnss.navigation.osnma import tags
@@ -126,7 +128,7 @@ class Authenticator:
             del self._waiting[next(iter(self._waiting))]
         self._find_key(subframe, peers, Header.of(byte))
         if keyring.newest_key_gst_s != before[1]:
-            self._arrival = self._arrival._replace(newest_key_gst_s=keyring.newest_key_gst_s)
+            self._arrival = replace(self._arrival, newest_key_gst_s=keyring.newest_key_gst_s)
             events += self._use_keys()
         return events
 

@@ -3,7 +3,7 @@
 A time named `gst_s` is whole seconds since Galileo's week 0. A page's is that of its start.
 """
 
-from typing import NamedTuple
+from msgspec import Struct
 
 from monitor.gnss.navigation.messages import inav
 from monitor.gnss.timescales import WEEK_S
@@ -31,7 +31,7 @@ _USUAL_SLOTS = {
 _TIME_MASK = (1 << 20) - 1
 
 
-class Arrival(NamedTuple):
+class Arrival(Struct, frozen=True, gc=False):
     """What was known when a page came. A tag proves something only if its key was still secret then."""
 
     newest_key_gst_s: int
@@ -39,7 +39,7 @@ class Arrival(NamedTuple):
     receiver_lag_s: float  # of the receiver's time behind that clock
 
 
-class Page(NamedTuple):
+class Page(Struct, frozen=True, gc=False):
     """One that passed its CRC."""
 
     type: int
@@ -48,7 +48,7 @@ class Page(NamedTuple):
     arrival: Arrival
 
 
-class TimedPage(NamedTuple):
+class TimedPage(Struct, frozen=True, gc=False):
     page: Page
     gst_s: int
     is_sure: bool  # a guessed time may help to authenticate, but never to accuse
@@ -109,6 +109,8 @@ class PageClock:
 
 def _counted(held: list[Page], before_s: int) -> list[TimedPage]:
     """For a run from which no page is missing."""
+    if not held:
+        return []
     times_s = range(before_s + PAGE_S, before_s + PAGE_S * (len(held) + 1), PAGE_S)
     is_sure = all(
         page.type not in _USUAL_SLOTS or slot_of(gst_s) in _USUAL_SLOTS[page.type]

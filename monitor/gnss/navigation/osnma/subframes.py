@@ -51,9 +51,10 @@ class Subframe:
         self.late_s: float | None = 0.0  # None unless an independent clock saw every page
 
     def put(self, timed: TimedPage) -> None:
-        (number, word, osnma, arrival), gst_s, is_sure = timed
+        page, gst_s, is_sure = timed.page, timed.gst_s, timed.is_sure
+        number, osnma, arrival = page.type, page.osnma, page.arrival
         if mask := SIGNED_MASKS.get(number):
-            word &= mask
+            word = page.word & mask
             earlier = self.words.get(number)
             self.words[number] = word, is_sure and (earlier is None or earlier == (word, True))
         slot = (gst_s - self.gst_s) // PAGE_S

@@ -1,7 +1,8 @@
 """The tags of a MACK message (ICD 4), and what each is computed over (ICD 6.6, 6.7)."""
 
 from functools import lru_cache
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from monitor.gnss.navigation.osnma.keyring import ChainKey, packed_gst
 from monitor.gnss.navigation.osnma.pages import SUBFRAME_S
@@ -32,7 +33,7 @@ _LOOK_UP_TABLE = {
 }
 
 
-class Tag(NamedTuple):
+class Tag(Struct, frozen=True):
     """One that is in its proper slot, but has not been verified."""
 
     subframe: Subframe
