@@ -81,7 +81,7 @@ class Examiner:
     @property
     def urgent(self) -> object:
         """Changes when something is set or cleared that a restart must not forget."""
-        return self.checklist.urgent, self._solver.holds.revision
+        return self.checklist.urgent, self._solver.holds.revision, self.stored.base.saved
 
     @property
     def corrector(self) -> "Corrector":
@@ -89,7 +89,7 @@ class Examiner:
         if self._corrector is None:
             from monitor.engine.base.corrector import Corrector
 
-            self._corrector = Corrector(self._settings, self._navigation)
+            self._corrector = Corrector(self._settings, self._navigation, self.stored.base)
         return self._corrector
 
     def reset(self) -> None:
@@ -122,7 +122,9 @@ class Examiner:
 
     def exclusions(self, findings: Findings) -> list[Cause]:
         causes = []
-        for name in findings.corrected.held if findings.corrected else self._solver.holds.names:
+        held = findings.corrected.held if findings.corrected else self._solver.holds.names
+        # An epoch without the base does not end what was held out with it.
+        for name in sorted({*held, *self._corrector.held}) if self._corrector else held:
             members = tuple(sorted(seen for seen in findings.ranging.tracked if seen.startswith(name)))
             subject = f"All of {SYSTEMS[name].name}" if name in SYSTEMS else name
             causes.append(

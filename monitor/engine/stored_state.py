@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from drivers.errors import RaimdError
+from monitor.engine.base.memory import BaseMemory, SavedBase
 from monitor.engine.checks.checklist import Checklist, StreamMemory
 from monitor.engine.checks.trust import TrustMemory
 from monitor.engine.holds import Holds, SavedHolds
@@ -26,21 +27,29 @@ class _State(Struct):
     trust: TrustMemory
     holds: SavedHolds
     checks: dict[str, Raw]
+    base: SavedBase = SavedBase()
 
 
 class StoredState:
     def __init__(self, checklist: Checklist, holds: Holds) -> None:
         self._checklist, self._holds = checklist, holds
+        self.base = BaseMemory()
         # Of checks that are turned off, or of a later release: turning one off must not clear its latch.
         self._others: dict[str, Raw] = {}
 
     def clear_others(self) -> None:
-        self._others = {}
+        self._others, self.base.saved = {}, SavedBase()
 
     def saved(self) -> bytes:
         checklist = self._checklist
         checks = {check.name: Raw(msgspec.json.encode(check.saved())) for check in checklist.checks}
-        state = _State(checklist.stream, checklist.trust.memory, self._holds.saved(), self._others | checks)
+        state = _State(
+            checklist.stream,
+            checklist.trust.memory,
+            self._holds.saved(),
+            self._others | checks,
+            self.base.saved,
+        )
         body = msgspec.json.encode(state)
         return msgspec.json.encode(_Envelope(FORMAT, VERSION, crc32(body), Raw(body))) + b"\n"
 
@@ -57,6 +66,7 @@ class StoredState:
             check.restore(memory)
         checklist.stream, checklist.trust.memory, self._others = state.stream, state.trust, state.checks
         self._holds.restore(state.holds)
+        self.base.saved = state.base
 
 
 def _body(data: bytes) -> bytes:

@@ -10,15 +10,16 @@ from drivers.records import RawEpoch, StationPlace
 from monitor.engine.base import troubles
 from monitor.engine.pace import tag_gps_s
 from monitor.engine.report.alerts import Cause
+from monitor.gnss.base.arcs import LONGEST_GAP_S, CarrierArcs, Tracked
 from monitor.gnss.base.differences import Site
-from monitor.gnss.base.locks import LONGEST_GAP_S, Locks, Tracked
 from monitor.gnss.frames import Place, ecef_from_place
 from monitor.gnss.ranging.locate import near_earth
-from monitor.settings.sections.base import BaseSettings
+from monitor.settings.monitoring import MonitoringSettings
 
 # The base runs ahead only while the receiver's own link is late.
 _KEPT_EPOCHS = 64
-_SAME_PLACE_M = 0.002  # formats round it differently
+_PLACE_EVERY_S = 35.0  # casters send it every 5 to 30 s
+SAME_PLACE_M = 0.002  # formats round it differently
 
 
 class BaseEpoch(NamedTuple):
@@ -27,15 +28,16 @@ class BaseEpoch(NamedTuple):
 
 
 class Station:
-    def __init__(self, settings: BaseSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: MonitoringSettings) -> None:
+        base = self._settings = settings.base
         self.name: str | None = None
-        self.site = Site.at(ecef_from_place(Place(*settings.at))) if settings.at else None
-        self.changes = 0  # rises with each new name or place
+        self.site = Site.at(ecef_from_place(Place(*base.at))) if base.at else None
+        self.revision = 0  # rises with each new name or place
         self._stated_m: tuple[float, float, float] | None = None
-        self._locks = Locks()
+        self._arcs = CarrierArcs(settings.tracking.steady_carrier_s)
         self._epochs: deque[BaseEpoch] = deque(maxlen=_KEPT_EPOCHS)
         self._heard, self._heard_gps_s = True, -math.inf  # by the receiver's time
+        self._first_gps_s = math.inf
 
     def take(self, record: RawEpoch | StationPlace) -> None:
         if isinstance(record, RawEpoch):
@@ -48,7 +50,7 @@ class Station:
         last = self._epochs[-1].tracked if self._epochs else None
         if gps_s is None or not epoch.signals or (last and 0 < last.gps_s - gps_s <= LONGEST_GAP_S):
             return
-        tracked = self._locks.track(epoch, gps_s)
+        tracked = self._arcs.track(epoch, gps_s)
         if last:
             tracked = tracked.filled_from(last, self._settings.max_age_s)
         self._epochs.append(BaseEpoch(epoch, tracked))
@@ -59,18 +61,19 @@ class Station:
         if not near_earth(position_m):  # a base that is still surveying sends zeros
             return
         known_m = self._stated_m
-        if known_m and stated.station == self.name and math.dist(known_m, stated.ecef_m) <= _SAME_PLACE_M:
+        if known_m and stated.station == self.name and math.dist(known_m, stated.ecef_m) <= SAME_PLACE_M:
             return
         self.name, self._stated_m = stated.station, stated.ecef_m
         if self._settings.at is None:
             self.site = Site.at(position_m)
+        self.revision += 1
         if known_m:
-            self.changes += 1
             # What came before may be of the old antenna. The newest may be of either: the checks will say.
             self._epochs = deque(list(self._epochs)[-1:], maxlen=_KEPT_EPOCHS)
 
     def note_time(self, gps_s: float) -> None:
         """For each epoch of the receiver."""
+        self._first_gps_s = min(self._first_gps_s, gps_s)
         if self._heard or gps_s < self._heard_gps_s:
             self._heard, self._heard_gps_s = False, gps_s
 
@@ -79,11 +82,13 @@ class Station:
         epoch = min(reversed(self._epochs), key=lambda each: abs(each.tracked.gps_s - gps_s), default=None)
         return epoch if epoch and abs(gps_s - epoch.tracked.gps_s) <= self._settings.max_age_s else None
 
-    def why_none(self, gps_s: float) -> Cause | None:
-        """None while the first epoch may yet come."""
+    def what_is_missing(self, gps_s: float) -> Cause | None:
+        """None while the first epoch or place may yet come."""
         silent_s, limit_s = gps_s - self._heard_gps_s, self._settings.max_age_s
         if not self._epochs:
             return troubles.NO_MEASUREMENTS if silent_s > limit_s else None
+        if self.nearest(gps_s):
+            return troubles.NO_PLACE if gps_s - self._first_gps_s > _PLACE_EVERY_S else None
         age_s = gps_s - self._epochs[-1].tracked.gps_s
         was_in_time = abs(age_s - silent_s) <= limit_s
         if was_in_time and silent_s > age_s / 2 > 0:

@@ -3,29 +3,27 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.signals import Indices
 from monitor.gnss.atmosphere import troposphere_m
+from monitor.gnss.base.arcs import ARC_NUMBERS, Tracked
 from monitor.gnss.base.error_model import ReceiverSigmas, receiver_sigmas, spatial_sigmas_m
-from monitor.gnss.base.locks import ARC_NUMBERS, Tracked
 from monitor.gnss.base.pairing import Pairing, pairing_of, places_in
 from monitor.gnss.constants import EARTH_ROTATION_RAD_S, SPEED_OF_LIGHT_M_S, Floats
 from monitor.gnss.frames import Place, local_axes, place_from_ecef
 from monitor.gnss.navigation.store import Navigation
-from monitor.gnss.orbits.arcs import OrbitArcs
-from monitor.gnss.orbits.ephemeris import Ephemeris
-from monitor.gnss.orbits.states import Orbits
-from monitor.integrity.model import UP, norm
+from monitor.gnss.orbits.arcs import Arcs
+from monitor.integrity.model import UP, Flags, norm
 from monitor.settings.monitoring import MonitoringSettings
 
-_SHORTEST_RANGE_M, _LONGEST_RANGE_M, _USUAL_RANGE_M = 1e6, 1e8, 2.3e7
+_SHORTEST_RANGE_M, _LONGEST_RANGE_M = 1e6, 1e8
 _LONGEST_CARRIER_M = 1e12  # beyond it a float does not hold millimetres
+_MOST_WITHOUT_CARRIER = 20
 _TROPOSPHERE_SCALE_HEIGHT_M = 7500.0
-# A code is often metres off while its carrier is lost, and for this long after it has returned.
-_SETTLING_S = 2.0
 
 
 class RoverEpoch(NamedTuple):
@@ -33,7 +31,7 @@ class RoverEpoch(NamedTuple):
 
     tracked: Tracked
     satellites: Sequence[str]
-    navigations: list[Navigation]
+    navigations: Sequence[Navigation]
     satellite_m: Floats
     satellite_clock_s: Floats
     reference_m: Floats  # within some tens of metres of the antenna
@@ -93,11 +91,11 @@ class Differences:
     def age_s(self) -> float:
         return abs(self.rover_gps_s - self.base_gps_s)
 
-    @property
+    @cached_property
     def signals(self) -> BySignal:
         return BySignal(*self.signal_table)
 
-    @property
+    @cached_property
     def satellites(self) -> BySatellite:
         return BySatellite(*self.satellite_table)
 
@@ -112,6 +110,13 @@ class Differences:
 
 def _taken(table: Floats, index: Indices) -> Floats:
     return np.where(index < 0, np.nan, table.take(index, axis=1))
+
+
+def _beyond_count(without_carrier: Flags) -> Indices:
+    """Those to leave out, evenly by name: at their prior, more have too many combinations to monitor."""
+    (spare,), surplus = without_carrier.nonzero(), len(without_carrier) - _MOST_WITHOUT_CARRIER
+    surplus = max(min(surplus, len(spare)), 0)
+    return spare[np.arange(surplus) * len(spare) // max(surplus, 1)]
 
 
 class _Residuals(NamedTuple):
@@ -129,7 +134,7 @@ class Differencer:
     def __init__(self, settings: MonitoringSettings) -> None:
         self._settings = settings
         self._paired: tuple[tuple[object, ...], Pairing | None] = (), None
-        self._orbits: tuple[list[Ephemeris], OrbitArcs] | None = None
+        self._orbits = Arcs()
         self._base: tuple[Pairing, Tracked, Site, _Residuals] | None = None
 
     def difference(self, rover: RoverEpoch, base: Tracked, base_site: Site) -> Differences | None:
@@ -139,12 +144,16 @@ class Differencer:
             return None
         site = Site.at(rover.reference_m)
         sent_from = rover.satellite_m[pairing.chosen], rover.satellite_clock_s[pairing.chosen]
-        ours = self._residuals(rover.tracked, pairing.rover_index, pairing, site, *sent_from)
-        theirs = self._base_residuals(base, base_site, pairing, rover)
+        range_m = self._sane_ranges_m(rover.tracked, pairing.rover_index)
+        ours = self._residuals(rover.tracked, pairing.rover_index, range_m, pairing, site, *sent_from)
+        theirs = self._base_residuals(base, base_site, pairing)
         baseline_m = math.dist(site.position_m.tolist(), base_site.position_m.tolist())
         rise_m = abs(site.place.height_m - base_site.place.height_m)
+        code_m = ours.code_m - theirs.code_m
+        if not base.carrier_expected:
+            code_m[_beyond_count(np.logical_and.reduce(np.isnan(theirs.carrier_m), axis=1))] = np.nan
         signals = BySignal(
-            ours.code_m - theirs.code_m,
+            code_m,
             ours.carrier_m - theirs.carrier_m,
             ours.arc + ARC_NUMBERS * theirs.arc,
             ours.sigmas.code_m**2 + theirs.sigmas.code_m**2,
@@ -164,21 +173,18 @@ class Differencer:
             self._paired = inputs, pairing_of(*inputs, self._settings.tracking.use_unhealthy_l5)
         return self._paired[1]
 
-    def _base_residuals(self, base: Tracked, site: Site, pairing: Pairing, rover: RoverEpoch) -> _Residuals:
+    def _base_residuals(self, base: Tracked, site: Site, pairing: Pairing) -> _Residuals:
         known = self._base
         if known and known[0] is pairing and known[1] is base and known[2] is site:
             return known[3]
-        if self._orbits is None or known is None or known[0] is not pairing:
-            ephemerides = [rover.navigations[offered].ephemeris for offered in pairing.chosen.tolist()]
-            if self._orbits is None or self._orbits[0] != ephemerides:
-                self._orbits = ephemerides, OrbitArcs(Orbits(ephemerides))
-        arcs = self._orbits[1]
-        range_m = np.fmax.reduce(self._sane_ranges_m(base, pairing.base_index), axis=1)
+        range_m = self._sane_ranges_m(base, pairing.base_index)
         # The base's clock error is in both its tag and its range, and cancels here.
-        flight_s = np.where(np.isnan(range_m), _USUAL_RANGE_M, range_m) / SPEED_OF_LIGHT_M_S
-        sent_s = base.tag_gps_s.take(pairing.base_index[:, 0]) - flight_s
-        states = arcs.states(sent_s - arcs.orbits.clock_s(sent_s))
-        found = self._residuals(base, pairing.base_index, pairing, site, states.position_m, states.clock_s)
+        earlier_s = np.fmax.reduce(range_m, axis=1, initial=_SHORTEST_RANGE_M) / SPEED_OF_LIGHT_M_S
+        earlier_s += base.gps_s - base.tag_gps_s.take(pairing.base_index[:, 0])
+        states = self._orbits.states(pairing.ephemerides, base.gps_s, earlier_s)
+        found = self._residuals(
+            base, pairing.base_index, range_m, pairing, site, states.position_m, states.clock_s
+        )
         self._base = pairing, base, site, found
         return found
 
@@ -192,6 +198,7 @@ class Differencer:
         self,
         tracked: Tracked,
         index: Indices,
+        range_m: Floats,
         pairing: Pairing,
         site: Site,
         satellite_m: Floats,
@@ -207,14 +214,11 @@ class Differencer:
         x_m, y_m, _ = (site.position_m * (EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S)).tolist()
         expected_m = distance_m + satellite_m @ np.array([y_m, -x_m, 0.0]) + delay_m
         expected_m -= SPEED_OF_LIGHT_M_S * satellite_clock_s
-        range_m, signals = self._sane_ranges_m(tracked, index), tracked.signals
+        signals = tracked.signals
         carrier_m = signals.carrier_cycles.take(index) * pairing.wavelength_m
-        carrier_m[np.isnan(range_m) | (np.abs(carrier_m) > _LONGEST_CARRIER_M)] = np.nan
-        arc = tracked.arc.take(index)
-        # A receiver that gives no carrier, or has only just begun to, is taken as it is.
-        steady = np.isfinite(carrier_m) & (tracked.locked_s.take(index) >= _SETTLING_S)
-        if 2 * np.count_nonzero(steady.any(axis=1)) > len(steady):
-            range_m[~steady] = np.nan
+        steady = tracked.steady.take(index) & (range_m > 0) & (np.abs(carrier_m) < _LONGEST_CARRIER_M)
+        # A code whose carrier is lost, or only just regained, is often metres off.
+        range_m = np.where(steady, range_m, np.nan) if tracked.carrier_expected else range_m
         sigmas = receiver_sigmas(self._settings, elevation_rad, signals.cn0_dbhz.take(index), pairing.glonass)
-        expected_m = expected_m[:, None]
-        return _Residuals(range_m - expected_m, carrier_m - expected_m, arc, sigmas, slope, elevation_rad)
+        code_m, carrier_m = np.array([range_m, np.where(steady, carrier_m, np.nan)]) - expected_m[:, None]
+        return _Residuals(code_m, carrier_m, tracked.arc.take(index), sigmas, slope, elevation_rad)

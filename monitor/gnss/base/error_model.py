@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.gnss.atmosphere import troposphere_obliquity
+from monitor.gnss.base.pairing import Pairing
 from monitor.gnss.constants import Floats
-from monitor.gnss.ranging.error_model import code_sigma_m
+from monitor.gnss.ranging.error_model import code_sigma_m, weak_signal_factor
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.base import BaseSettings
 
@@ -17,6 +18,8 @@ _CARRIER_ELEVATION_SCALE_RAD = np.radians(15.0)
 
 # The chips of GLONASS are twice as long, and so are its noise and multipath.
 _GLONASS_CODE_FACTOR = 2.0
+# GPS satellites delay their civil and encrypted codes by up to 3 ns against each other.
+_UNLIKE_CODES_SIGMA_M = 0.5
 
 # Over three epochs, a slower process gives differences at most 4/3 of the variance that a quicker one does,
 # at worst with two close epochs against a far one. Smoothing also carries a little of the carrier's errors
@@ -37,7 +40,7 @@ def receiver_sigmas(
     settings: MonitoringSettings, elevation_rad: Floats, cn0_dbhz: Floats, glonass: Floats
 ) -> ReceiverSigmas:
     errors, base = settings.errors, settings.base
-    weakness = 10 ** (np.fmax(errors.code_cn0_knee_dbhz - cn0_dbhz, 0.0) / 20)
+    weakness = weak_signal_factor(errors, cn0_dbhz)
     code_m = code_sigma_m(errors, elevation_rad) * (errors.code_unsmoothed_factor * base.code_factor)
     code_m *= 1 + (_GLONASS_CODE_FACTOR - 1) * glonass
     carrier_m = base.carrier_floor_m + base.carrier_horizon_m * np.exp(
@@ -58,6 +61,12 @@ def spatial_sigmas_m(
         zenith_m * troposphere_obliquity(elevation_rad),
         base.ionosphere_m_per_km * baseline_m / 1000 * shell_obliquity,
     )
+
+
+def code_bias_variance_m2(base: BaseSettings, pairing: Pairing) -> Floats:
+    """Of what two receivers make differently of one signal, for as long as it is in view."""
+    variance_m2: Floats = base.glonass_bias_sigma_m**2 * pairing.glonass[:, None] + base.code_bias_sigma_m**2
+    return variance_m2 + _UNLIKE_CODES_SIGMA_M**2 * pairing.unlike
 
 
 def code_correlation(settings: MonitoringSettings, lag_s: Floats) -> Floats:

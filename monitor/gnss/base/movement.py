@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from monitor.gnss.base.arcs import LONGEST_GAP_S
 from monitor.gnss.base.differences import BySatellite, BySignal, Differences
-from monitor.gnss.base.locks import LONGEST_GAP_S
-from monitor.gnss.base.steps import JUMP_SIGMAS, Step, fit_step
+from monitor.gnss.base.steps import JUMP_SIGMAS, Step, fit_step, scatter
 from monitor.gnss.constants import Floats
 
 # One receiver's carrier also changes with the satellite's clock and the ionosphere.
@@ -30,18 +30,18 @@ class Movement:
 
     def __init__(self) -> None:
         self._before: Differences | None = None
-        self._moved: tuple[Floats, Floats] | None = None  # east, north and up, and their variances
+        self.moved: tuple[Floats, Floats] | None = None  # east, north and up, and their variances
 
     @property
     def distance_m(self) -> float:
-        return math.hypot(*self._moved[0].tolist()) if self._moved else 0.0
+        return math.hypot(*self.moved[0].tolist()) if self.moved else 0.0
 
     @property
     def allowance_m(self) -> tuple[float, float]:
         """How far the base may have moved, horizontally and vertically."""
-        if self._moved is None:
+        if self.moved is None:
             return 0.0, 0.0
-        (east_m, north_m, up_m), sigmas_m = self._moved[0].tolist(), np.sqrt(self._moved[1]).tolist()
+        (east_m, north_m, up_m), sigmas_m = self.moved[0].tolist(), np.sqrt(self.moved[1]).tolist()
         return (
             math.hypot(east_m, north_m) + JUMP_SIGMAS * max(sigmas_m[:2]),
             abs(up_m) + JUMP_SIGMAS * sigmas_m[2],
@@ -52,39 +52,35 @@ class Movement:
         before, self._before = self._before, now
         if before is None or not 0 < now.base_gps_s - before.base_gps_s <= LONGEST_GAP_S:
             return False
-        by_carrier, by_code = _steps(before, now)
-        jump = next((step for step in (by_carrier, by_code) if step and _is_jump(step)), None)
+        steps = [
+            fit_step(now.pairing, now.satellite_table[:3], change_m, sigma_m)
+            for change_m, sigma_m in _changes(before, now)
+            if scatter(now.pairing, change_m, sigma_m) > _CHI_SQUARE_LIMIT
+        ]
+        jump = next((step for step in steps if step and _is_jump(step)), None)
         if jump is None:
-            return by_code is None
+            return not all(steps)
         if math.hypot(*jump.shift_m.tolist()) <= _LARGEST_JUMP_M:
-            moved_m, variance_m2 = self._moved or (np.zeros(3), np.zeros(3))
+            moved_m, variance_m2 = self.moved or (np.zeros(3), np.zeros(3))
             total = Step(moved_m + jump.shift_m, np.diag(variance_m2) + jump.covariance_m2, jump.jumped)
-            self._moved = (total.shift_m, total.covariance_m2.diagonal()) if _is_jump(total) else None
+            self.moved = (total.shift_m, total.covariance_m2.diagonal()) if _is_jump(total) else None
         return True
 
 
-def _steps(before: Differences, now: Differences) -> tuple[Step | None, Step | None]:
-    """According to the base's carriers, and to its codes."""
+def _changes(before: Differences, now: Differences) -> list[tuple[Floats, Floats]]:
+    """Of the base's carriers and then of its codes, each with its sigmas."""
     by_signal, by_satellite = before.tables_for(now.pairing)
-    earlier, later, then, satellites = (
-        BySignal(*by_signal),
-        now.signals,
-        BySatellite(*by_satellite),
-        now.satellites,
-    )
-    elapsed_s = satellites.base_gps_s - then.base_gps_s
-    comparable = ((then.orbit_gps_s == satellites.orbit_gps_s) & (elapsed_s > 0))[:, None]
-    carrier_m = np.where(
-        comparable & (earlier.base_arc == later.base_arc),
-        later.base_carrier_m - earlier.base_carrier_m,
-        np.nan,
-    )
-    code_m = np.where(comparable, later.base_code_m - earlier.base_code_m, np.nan)
-    carrier_sigma_m, slope = (
-        np.hypot(_CARRIER_NOISE_M, _CARRIER_DRIFT_M_S * elapsed_s),
-        now.satellite_table[:3],
-    )
-    return (
-        fit_step(now.pairing, slope, carrier_m, carrier_sigma_m[:, None]),
-        fit_step(now.pairing, slope, code_m, np.sqrt(later.code_variance_m2)),
-    )
+    earlier, later, then = BySignal(*by_signal), now.signals, BySatellite(*by_satellite)
+    elapsed_s = now.satellites.base_gps_s - then.base_gps_s
+    comparable = ((then.orbit_gps_s == now.satellites.orbit_gps_s) & (elapsed_s > 0))[:, None]
+    unbroken = comparable & (earlier.base_arc == later.base_arc)
+    return [
+        (
+            np.where(unbroken, later.base_carrier_m - earlier.base_carrier_m, np.nan),
+            np.hypot(_CARRIER_NOISE_M, _CARRIER_DRIFT_M_S * elapsed_s)[:, None],
+        ),
+        (
+            np.where(comparable, later.base_code_m - earlier.base_code_m, np.nan),
+            np.sqrt(later.code_variance_m2),
+        ),
+    ]

@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.signals import Indices, Roster
-from monitor.gnss.base.locks import NO_SLOT, slots_of
+from monitor.gnss.base.arcs import NO_SLOT, slots_of
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
 from monitor.gnss.navigation.store import Navigation
+from monitor.gnss.orbits.ephemeris import Ephemeris
 from monitor.gnss.systems import L1_HZ, SYSTEMS
+from monitor.integrity.model import Flags
 
 # A fourth band would tighten a level by a few percent, and cost a third more time.
 _MOST_BANDS = 3
+# Receivers of two makes delay the two generations of BeiDou differently, by a metre or more.
+_LAST_BEIDOU_2 = "C18"
 L1_WAVELENGTH_M = SPEED_OF_LIGHT_M_S / L1_HZ
 
 
@@ -28,10 +32,12 @@ class Pairing:
     base_index: Indices
     slot: Indices  # of the rover's signal
     clock: Indices  # equal for the same system and the same two signal components
+    unlike: Flags  # the two receivers track different codes
     wavelength_m: Floats
     ionosphere_scale: Floats  # the delay relative to L1
     system: Floats  # (satellites, systems): 1 for its own
     glonass: Floats  # (satellites,): 1 or 0
+    ephemerides: list[Ephemeris]
     orbit_gps_s: Floats  # (satellites,): tells one ephemeris from the next
 
 
@@ -39,20 +45,25 @@ class _Pair(NamedTuple):
     rover_code: str
     base_code: str
 
+    @property
+    def unlike(self) -> bool:
+        """A civil code against the encrypted one: each satellite delays the two differently."""
+        return (self.rover_code[1] == "W") != (self.base_code[1] == "W")
+
 
 @lru_cache(maxsize=512)
 def _pairs(letter: str, rover_codes: tuple[str, ...], base_codes: tuple[str, ...]) -> tuple[_Pair, ...]:
     """One for each band that both have: the same component if they share one."""
     pairs = []
     for digit, band in SYSTEMS[letter].bands.items():
-        wanted = [digit + attribute for attribute in band.attributes]
+        # The encrypted code is tracked without knowing it, and so is much the weakest.
+        wanted = [digit + attribute for attribute in sorted(band.attributes, key="W".__eq__)]
         rovers = [code for code in wanted if code in rover_codes]
         bases = [code for code in wanted if code in base_codes]
         if alike := [code for code in rovers if code in bases]:
             pairs.append(_Pair(alike[0], alike[0]))
         elif rovers and bases:
-            # The encrypted code is tracked without knowing it, and so is much the weakest.
-            pairs.append(_Pair(rovers[0], min(bases, key=lambda code: code[1] == "W")))
+            pairs.append(_Pair(rovers[0], bases[0]))
     return tuple(pairs[:_MOST_BANDS])
 
 
@@ -78,7 +89,7 @@ def pairing_of(
 ) -> Pairing | None:
     """None if the two share no signal of these satellites."""
     rovers, bases = _by_satellite(rover), _by_satellite(base)
-    clocks: dict[tuple[str, _Pair], int] = {}
+    clocks: dict[tuple[str, bool, _Pair], int] = {}
     chosen: list[int] = []
     cells, hertz = [], []
     for offered, (satellite, navigation) in enumerate(zip(satellites, navigations, strict=True)):
@@ -86,18 +97,20 @@ def pairing_of(
         healthy = tuple([code for code in ours if _is_healthy(satellite, code, navigation, use_unhealthy_l5)])
         if pairs := _pairs(letter, healthy, tuple(theirs)):
             for column, pair in enumerate(pairs):
-                clock = clocks.setdefault((letter, pair), len(clocks))
-                cells.append((len(chosen), column, ours[pair.rover_code], theirs[pair.base_code], clock))
+                clock = clocks.setdefault((letter, "C01" <= satellite <= _LAST_BEIDOU_2, pair), len(clocks))
+                places = ours[pair.rover_code], theirs[pair.base_code]
+                cells.append((len(chosen), column, *places, clock, pair.unlike))
                 hertz.append(SYSTEMS[letter].bands[pair.rover_code[0]].carrier_hz(navigation.glonass_channel))
             chosen.append(offered)
     if not chosen:
         return None
     row, column_of, *values = np.array(cells, dtype=np.intp).T
-    indices = np.full((3, len(chosen), column_of.max() + 1), -1, dtype=np.intp)
+    indices = np.full((4, len(chosen), column_of.max() + 1), -1, dtype=np.intp)
     indices[:, row, column_of] = values
     wavelength_m = np.full(indices.shape[1:], L1_WAVELENGTH_M)
     wavelength_m[row, column_of] = SPEED_OF_LIGHT_M_S / np.array(hertz)
     names = tuple([satellites[offered] for offered in chosen])
+    ephemerides = [navigations[offered].ephemeris for offered in chosen]
     letters = np.array([name[0] for name in names])
     return Pairing(
         names,
@@ -106,11 +119,13 @@ def pairing_of(
         indices[1],
         np.where(indices[0] < 0, NO_SLOT, slots_of(rover)[indices[0]]),
         indices[2],
+        indices[3] > 0,
         wavelength_m,
         (wavelength_m / L1_WAVELENGTH_M) ** 2,
         (letters[:, None] == np.unique(letters)).astype(float),
         (letters == "R").astype(float),
-        np.array([navigations[offered].ephemeris.toe_gps_s for offered in chosen]),
+        ephemerides,
+        np.array([ephemeris.toe_gps_s for ephemeris in ephemerides]),
     )
 
 

@@ -16,6 +16,7 @@ from monitor.gnss.base.error_model import (
     SLOWER_FACTOR,
     SMOOTHING_FACTOR,
     atmosphere_correlation,
+    code_bias_variance_m2,
     code_correlation,
     divergence_share,
 )
@@ -37,6 +38,7 @@ class Rows(NamedTuple):
     satellites: list[str]  # as the model's `owner` counts them
     model: LinearModel
     measurements: Floats
+    prior_floors: tuple[float, ...]
 
 
 class Weights(NamedTuple):
@@ -138,7 +140,7 @@ def _covariance_m2(
     code_m = share * np.sqrt(signals.code_variance_m2)
     own_m2 = (code_m * (code_correlation(settings, stack.lag_s) @ code_m)).sum(axis=1)
     own_m2 += SMOOTHING_FACTOR * (2 * (share * carrier_sigma_m).sum(axis=1)) ** 2
-    own_m2 += base.code_bias_sigma_m**2 + base.glonass_bias_sigma_m**2 * stack.pairing.glonass[:, None]
+    own_m2 += code_bias_variance_m2(base, stack.pairing)
     diagonal = np.einsum("sii->si", covariance_m2)
     diagonal[:, :bands] += own_m2
     diagonal[~weights.present] = 1.0
@@ -208,5 +210,7 @@ def rows_of(settings: MonitoringSettings, now: Differences, anchors: Sequence[An
     owner = np.concatenate([(seen.cumsum() - 1)[present.nonzero()[0]], np.full(len(priors), -1)])
     needed: Flags = np.logical_or.reduce(whitened != 0)
     needed[:3] = True
+    without_carrier = np.logical_or.reduce(stack.usable[:, 0] & np.isnan(now.signals.carrier_m), axis=1)
+    floors = tuple((settings.tracking.p_carrier_unknown * without_carrier)[seen].tolist())
     model = LinearModel(whitened[:, needed], np.ones(len(whitened)), None, bias, owner)
-    return Rows(list(compress(now.pairing.satellites, seen.tolist())), model, measurements)
+    return Rows(list(compress(now.pairing.satellites, seen.tolist())), model, measurements, floors)

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from monitor.gnss.base.arcs import SLOT_COUNT
 from monitor.gnss.base.differences import BySignal, Differences
-from monitor.gnss.base.locks import SLOT_COUNT
 from monitor.integrity.model import Flags
 
 # Beyond multipath: a fault has begun or ended, or a receiver has stepped its codes alone.

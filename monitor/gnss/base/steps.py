@@ -21,6 +21,15 @@ class Step(NamedTuple):
     jumped: Flags  # (satellites, bands)
 
 
+def scatter(pairing: Pairing, change_m: Floats, sigma_m: Floats) -> float:
+    """The chi-square about each system's mean. No step explains more, and no signal scores more."""
+    seen = np.isfinite(change_m)
+    change_m, information = np.where(seen, change_m, 0.0), np.where(seen, sigma_m, np.inf) ** -2
+    sums = np.add.reduce([information * change_m, information], axis=2) @ pairing.system
+    change_m -= (pairing.system @ (sums[0] / np.maximum(sums[1], _FREE)))[:, None]
+    return float(np.vdot(change_m * information, change_m))
+
+
 def fit_step(pairing: Pairing, slope: Floats, change_m: Floats, sigma_m: Floats) -> Step | None:
     """`slope` is (3, satellites) and `change_m` (satellites, bands). None if most signals disagree."""
     seen = np.isfinite(change_m)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from monitor.gnss.base.arcs import LONGEST_GAP_S, NO_SLOT, SLOT_COUNT
 from monitor.gnss.base.differences import BySatellite, BySignal, Differences
-from monitor.gnss.base.locks import LONGEST_GAP_S, NO_SLOT, SLOT_COUNT
 from monitor.gnss.base.smoothing import Smoother
 from monitor.gnss.base.steps import fit_step
 from monitor.integrity.model import Flags
@@ -50,6 +50,7 @@ def slipped(earlier: Differences, now: Differences) -> tuple[Flags, Flags]:
 class Window:
     def __init__(self, settings: MonitoringSettings) -> None:
         base, self._smoother = settings.base, Smoother(settings.tracking.smoothing_s)
+        self._with_carrier = base.carrier
         self._span_s, self._spacing_s = base.window_s, base.window_s / (_SAMPLES - 2)
         self._samples: list[Differences | None] = [None] * _SAMPLES
         self._gps_s = np.zeros(_SAMPLES)
@@ -85,7 +86,8 @@ class Window:
         else:
             continuing = self._continuing(now)
             smoothed = self._smoother.smoothed(now, continuing)
-        return smoothed, self._anchors(now, continuing & np.isfinite(now.signals.code_m))
+        usable = continuing & np.isfinite(now.signals.code_m)
+        return smoothed, self._anchors(now, usable) if self._with_carrier else []
 
     def _anchors(self, now: Differences, usable: Flags) -> list[Anchor]:
         """Two at most, chosen by time and lock alone."""

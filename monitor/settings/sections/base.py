@@ -5,19 +5,14 @@ from typing import Annotated
 from msgspec import Meta
 
 from monitor.settings.sections.base_link import BaseLinkSettings
-from monitor.settings.sections.section import SmallLength, about
+from monitor.settings.sections.section import Position, SmallLength, about
 
 
 class BaseSettings(BaseLinkSettings, frozen=True):
     """A base station, and how its data are used."""
 
     at: Annotated[
-        tuple[
-            Annotated[float, Meta(ge=-90, le=90)],
-            Annotated[float, Meta(ge=-180, le=180)],
-            Annotated[float, Meta(ge=-1e4, le=1e5)],
-        ]
-        | None,
+        Position | None,
         about("Latitude, longitude and ellipsoidal height of its antenna; none takes what the base says."),
     ] = None
     uncertainty_m: Annotated[
@@ -32,7 +27,7 @@ class BaseSettings(BaseLinkSettings, frozen=True):
     ] = 1.0
     code_bias_sigma_m: Annotated[
         SmallLength, about("Constant difference between what two receivers make of one signal.")
-    ] = 0.2
+    ] = 0.3
     glonass_bias_sigma_m: Annotated[
         SmallLength, about("The same for GLONASS channels; two receivers of one model need about 0.3.")
     ] = 2.0

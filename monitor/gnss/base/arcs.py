@@ -9,7 +9,9 @@ from msgspec.structs import astuple
 from drivers.records import RawEpoch
 from drivers.signals import Indices, Roster, Signals, roster_of
 from monitor.gnss.constants import Floats
+from monitor.gnss.ranging.locks import LONGEST_LOCK_TIME_S, LockWatch
 from monitor.gnss.systems import SYSTEMS
+from monitor.integrity.model import Flags
 
 _MOST_SATELLITES = 64  # of one system
 _CODES = {
@@ -26,10 +28,9 @@ _SLOTS = {
 NO_SLOT = len(_CODES) * _MOST_SATELLITES * _MOST_CODES  # shared by all signals that are not ranged on
 SLOT_COUNT = NO_SLOT + 1
 
-# Arcs are numbered modulo this, so that one float holds the numbers of two receivers.
+# CarrierArcs are numbered modulo this, so that one float holds the numbers of two receivers.
 ARC_NUMBERS = 2**26
-# RAWX stops counting lock time just above this, and so vouches for no longer gap.
-LONGEST_GAP_S = 64.0
+LONGEST_GAP_S = LONGEST_LOCK_TIME_S  # no lock time of RAWX vouches for a longer one
 # RTCM rounds a lock time down, by up to half.
 _LOCK_TIME_ROUNDING = 0.5
 
@@ -44,9 +45,10 @@ class Tracked(NamedTuple):
     """An epoch, with the arc of each signal."""
 
     gps_s: float
+    carrier_expected: bool  # else the receiver is starting up, or gives no carrier
     signals: Signals
     arc: Floats  # its number; NaN without a carrier
-    locked_s: Floats  # how long the carrier has been there; infinite if it came with the first epoch
+    steady: Flags  # the carrier is there, and has been for a while
     tag_gps_s: Floats  # of each signal; older than `gps_s` where an earlier epoch fills in for a system
 
     def filled_from(self, earlier: "Tracked", max_age_s: float) -> "Tracked":
@@ -58,11 +60,11 @@ class Tracked(NamedTuple):
         if not (fresh := (age_s >= 0) & (age_s <= max_age_s)).all():
             index = index[fresh]
             roster = roster_of(self.signals.roster.names + earlier.signals.take(index).roster.names)
-        ours, theirs = (astuple(each.signals)[1:] + each[2:] for each in (self, earlier))
-        *columns, arc, locked_s, tag_gps_s = (
+        ours, theirs = (astuple(each.signals)[1:] + each[3:] for each in (self, earlier))
+        *columns, arc, steady, tag_gps_s = (
             np.concatenate([own, other[index]]) for own, other in zip(ours, theirs, strict=True)
         )
-        return Tracked(self.gps_s, Signals(roster, *columns), arc, locked_s, tag_gps_s)
+        return Tracked(self.gps_s, self.carrier_expected, Signals(roster, *columns), arc, steady, tag_gps_s)
 
 
 @lru_cache(maxsize=64)
@@ -73,37 +75,30 @@ def _other_systems(roster: Roster, other: Roster) -> tuple[Indices, Roster]:
     return np.array(index, dtype=np.intp), roster_of(roster.names + tuple([other.names[at] for at in index]))
 
 
-class Locks:
+class CarrierArcs:
     """Must see every epoch of its receiver."""
 
-    def __init__(self) -> None:
-        self._gps_s = -np.inf
+    def __init__(self, steady_after_s: float) -> None:
+        self._watch = LockWatch(steady_after_s)
+        self._gps_s = 0.0
         self._count = 0
-        # For each slot: when it last had a carrier, its lock time, half cycle and arc, and when that began.
-        self._last = np.full((5, SLOT_COUNT), -np.inf)
+        # For each slot: when it last had a carrier, its lock time, its half cycle and its arc.
+        self._last = np.full((4, SLOT_COUNT), -np.inf)
 
     def track(self, epoch: RawEpoch, gps_s: float) -> Tracked:
         signals, slots = epoch.signals, slots_of(epoch.signals.roster)
-        seen_s, lock_s, half_cycle, arc, began_s = self._last.take(slots, axis=1)
+        seen_s, lock_s, half_cycle, arc = self._last.take(slots, axis=1)
         has_carrier, gap_s = np.isfinite(signals.carrier_cycles), gps_s - seen_s
-        relocked = (signals.lock_time_s < lock_s) | (signals.lock_time_s < _LOCK_TIME_ROUNDING * gap_s)
+        broken = signals.lost_lock | (signals.half_cycle_state != half_cycle) | (gap_s > LONGEST_GAP_S)
+        broken |= signals.lock_time_s < np.fmax(lock_s, _LOCK_TIME_ROUNDING * gap_s)
         # Only a lock time vouches for a signal that was missing from an epoch.
-        unvouched = np.isnan(signals.lock_time_s) & (seen_s != self._gps_s)
-        lost = signals.lost_lock | relocked | unvouched | ~has_carrier | (gap_s > LONGEST_GAP_S)
-        broken = lost | (signals.half_cycle_state != half_cycle) | epoch.clock_reset
-        afresh = not 0 <= gps_s - self._gps_s <= LONGEST_GAP_S
-        if afresh:
-            broken[:] = True
+        broken |= np.isnan(signals.lock_time_s) & (seen_s != self._gps_s)
+        broken |= epoch.clock_reset or gps_s < self._gps_s
         if count := int(np.count_nonzero(broken)):
             arc[broken] = np.arange(self._count, self._count + count) % ARC_NUMBERS
             self._count += count
-            began_s[lost] = gps_s
-            if afresh:
-                began_s[has_carrier] = -np.inf
         seen_s = np.where(has_carrier, gps_s, -np.inf)
-        self._last[:, slots] = seen_s, signals.lock_time_s, signals.half_cycle_state, arc, began_s
-        self._gps_s = gps_s
-        locked_s = np.fmax(gps_s - began_s, signals.lock_time_s)
-        return Tracked(
-            gps_s, signals, np.where(has_carrier, arc, np.nan), locked_s, np.full(len(slots), gps_s)
-        )
+        self._last[:, slots] = seen_s, signals.lock_time_s, signals.half_cycle_state, arc
+        steady, expected = self._watch.update(signals, gps_s - self._gps_s)
+        self._gps_s, arc = gps_s, np.where(has_carrier, arc, np.nan)
+        return Tracked(gps_s, expected, signals, arc, steady, np.full(len(slots), gps_s))
