@@ -7,6 +7,7 @@ ordinary ones, and so are only signs.
 import math
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from monitor.engine.checks.check import NOTHING, Check, Finding, Seen
 from monitor.engine.checks.clock_jumps import CLOCK_NOISE_M, MILLISECOND_M, rough_clock_m
@@ -61,7 +62,21 @@ class _Continuity(Check[_Memory]):
             memory.trusted = None
         if seen.waypoint and seen.solution:
             self._compare(_Mark(seen.waypoint, *rough_clock_m(seen.solution)), seen.interval_s)
-        return Finding(signs=(self.sign,)) if memory.excess else NOTHING
+        if memory.excess:
+            return Finding(signs=(self.sign,))
+        return Finding(doubts=(self.sign,)) if seen.waypoint and self._hidden_by_levels() else NOTHING
+
+    def _hidden_by_levels(self) -> bool:
+        """Whether the change would stand, were the new position as well known as the trusted one."""
+        memory = self.memory
+        if memory.resumed_gps_s is None or memory.trusted is None or memory.latest is None:
+            return False
+        before, now = memory.trusted.at, memory.latest.at
+        if abs(now.gps_s - memory.resumed_gps_s) >= _JUDGING_S:
+            return False
+        known = now if now.velocity_m_s else replace(before, gps_s=now.gps_s, position_m=now.position_m)
+        sharp = replace(memory.latest, at=replace(known, levels_m=before.levels_m))
+        return self.excess(memory.trusted, sharp, memory.restarted) > 1
 
     def _compare(self, now: _Mark, interval_s: float) -> None:
         memory = self.memory
