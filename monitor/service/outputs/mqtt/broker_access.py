@@ -49,7 +49,7 @@ async def provided(broker: BrokerAddress) -> AsyncIterator[BrokerAddress]:
     if not broker.embedded:
         yield broker
         return
-    from drivers.mqtt.broker import EmbeddedBroker
+    from drivers.mqtt.embedded.server import EmbeddedBroker
 
     embedded = EmbeddedBroker()
     try:

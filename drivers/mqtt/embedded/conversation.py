@@ -1,0 +1,239 @@
+"""One client's connection: its bytes go in, and the answers go to its wire."""
+
+import math
+import secrets
+from typing import Protocol
+
+from drivers.mqtt.embedded.hub import MOST_SUBSCRIPTIONS, Hub, Message, Session, Subscription, is_filter
+from drivers.mqtt.embedded.packets import (
+    LARGEST_PACKET_BYTES,
+    Code,
+    Fields,
+    Properties,
+    Property,
+    ProtocolError,
+    Type,
+    binary,
+    number_in,
+    packet,
+    property_block,
+    whole_packets,
+)
+
+_VERSIONS = {("MQIsdp", 3), ("MQTT", 4), ("MQTT", 5)}
+_CONNECT_WITHIN_S = 10.0
+_KEEP_ALIVE_GRACE = 1.5
+_MOST_IN_FLIGHT = 20
+_HIGHEST_GRANTED_QOS = 1
+# The return codes of a CONNACK before version 5.
+_BAD_VERSION, _BAD_IDENTIFIER, _UNAVAILABLE = 1, 2, 3
+_NOT_PASSED_ON = (Property.MESSAGE_EXPIRY, Property.WILL_DELAY, Property.SUBSCRIPTION_ID)
+
+
+class Wire(Protocol):
+    def write(self, data: bytes) -> None: ...
+    def close(self) -> None: ...
+    @property
+    def congested(self) -> bool: ...
+
+
+def _message(
+    topic: str, payload: bytes, qos: int, retain: bool, properties: Properties, now_s: float
+) -> Message:
+    if not topic or "+" in topic or "#" in topic:
+        raise ProtocolError(Code.BAD_TOPIC)
+    if qos > 2 or number_in(properties, Property.TOPIC_ALIAS) is not None:
+        raise ProtocolError(Code.PROTOCOL_ERROR)
+    lifetime_s = number_in(properties, Property.MESSAGE_EXPIRY)
+    kept = [item for item in properties if item[0] not in _NOT_PASSED_ON]
+    return Message(topic, payload, qos, retain, kept, math.inf if lifetime_s is None else now_s + lifetime_s)
+
+
+class Conversation:
+    def __init__(self, hub: Hub, wire: Wire, now_s: float) -> None:
+        self._hub, self._wire = hub, wire
+        self._buffer = bytearray()
+        self._session: Session | None = None
+        self._will: Message | None = None
+        self._version = self._packet_number = 0
+        self._window, self._largest_bytes = _MOST_IN_FLIGHT, math.inf
+        self._silence_s = _CONNECT_WITHIN_S
+        self._connected_s = self._heard_s = now_s
+        self._ended = False
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        if self._ended:
+            return
+        self._buffer += data
+        try:
+            for kind, flags, fields in whole_packets(self._buffer):
+                self._heard_s = now_s
+                self._answer(kind, flags, fields, now_s)
+                if self._ended:
+                    return
+        except ProtocolError as error:
+            self.drop(error.code, now_s)
+
+    def check_silence(self, now_s: float) -> None:
+        if now_s - self._heard_s > self._silence_s:
+            self.drop(Code.KEEP_ALIVE_TIMEOUT, now_s)
+
+    def drop(self, code: Code, now_s: float) -> None:
+        if self._version == 5 and self._session:
+            self._wire.write(packet(Type.DISCONNECT, bytes([code])))
+        elif self._version and not self._session and not self._ended:
+            self._refuse(code if self._version == 5 else _UNAVAILABLE)
+        self.end(now_s)
+
+    def end(self, now_s: float) -> None:
+        """The connection is over, for whatever cause."""
+        session, self._session, self._ended = self._session, None, True
+        self._wire.close()
+        if session:
+            self._hub.detach(session, now_s)
+            if self._will:
+                expiry_s = self._will.expiry_s + now_s - self._connected_s
+                self._hub.publish(self._will._replace(expiry_s=expiry_s), session, now_s)
+
+    def send_at_most_once(self, message: Message, now_s: float) -> None:
+        # Behind a full socket a report would only grow stale.
+        if message.retain or not self._wire.congested:
+            self._send(message, 0, now_s)
+
+    def send_waiting(self, now_s: float) -> None:
+        session = self._session
+        while session and session.waiting and len(session.unacknowledged) < self._window:
+            self._packet_number = self._packet_number % 0xFFFF + 1
+            if self._packet_number not in session.unacknowledged:
+                message = session.next_waiting()
+                if self._send(message, self._packet_number, now_s):
+                    session.unacknowledged[self._packet_number] = message
+
+    def _send(self, message: Message, number: int, now_s: float, again: bool = False) -> bool:
+        if message.expiry_s < now_s:
+            return False
+        properties = list(message.properties)
+        if message.expiry_s < math.inf:
+            properties.append((Property.MESSAGE_EXPIRY, round(message.expiry_s - now_s).to_bytes(4)))
+        head = binary(message.topic.encode()) + (number.to_bytes(2) if number else b"")
+        flags = again << 3 | message.qos << 1 | message.retain
+        data = packet(Type.PUBLISH, head + self._block(properties) + message.payload, flags)
+        if len(data) <= self._largest_bytes:
+            self._wire.write(data)
+        return len(data) <= self._largest_bytes
+
+    def _block(self, properties: Properties) -> bytes:
+        return property_block(properties) if self._version == 5 else b""
+
+    def _properties(self, fields: Fields) -> Properties:
+        return fields.properties() if self._version == 5 else []
+
+    def _answer(self, kind: int, flags: int, fields: Fields, now_s: float) -> None:
+        session = self._session
+        if (kind == Type.CONNECT) != (session is None):
+            raise ProtocolError(Code.PROTOCOL_ERROR)
+        if session is None:
+            self._connect(fields, now_s)
+        elif kind == Type.PUBLISH:
+            self._publish(session, flags, fields, now_s)
+        elif kind == Type.PUBACK:
+            session.unacknowledged.pop(fields.number(2), None)
+            self.send_waiting(now_s)
+        elif kind == Type.PUBREL:
+            session.unreleased.discard(number := fields.number(2))
+            self._wire.write(packet(Type.PUBCOMP, number.to_bytes(2)))
+        elif kind == Type.SUBSCRIBE:
+            self._subscribe(session, fields, now_s)
+        elif kind == Type.UNSUBSCRIBE:
+            self._unsubscribe(session, fields)
+        elif kind == Type.PINGREQ:
+            self._wire.write(packet(Type.PINGRESP))
+        elif kind == Type.DISCONNECT:
+            self._disconnect(session, fields, now_s)
+        else:
+            raise ProtocolError(Code.PROTOCOL_ERROR)
+
+    def _refuse(self, code: int) -> None:
+        self._wire.write(packet(Type.CONNACK, bytes([0, code]) + self._block([])))
+
+    def _connect(self, fields: Fields, now_s: float) -> None:
+        name, version = fields.text(), fields.number(1)
+        if (name, version & 0x7F) not in _VERSIONS:  # a bridge sets the top bit
+            self._refuse(_BAD_VERSION)
+            return self.end(now_s)
+        self._version = version & 0x7F
+        flags, keep_alive_s, properties = fields.number(1), fields.number(2), self._properties(fields)
+        identifier, clean = fields.text(), bool(flags & 0x02)
+        if flags & 0x04:
+            own, topic = self._properties(fields), fields.text()
+            self._will = _message(topic, fields.binary(), flags >> 3 & 3, bool(flags & 0x20), own, now_s)
+        if number_in(properties, Property.AUTHENTICATION_METHOD) is not None:
+            raise ProtocolError(Code.BAD_AUTHENTICATION_METHOD)
+        if not (identifier or clean or self._version == 5):
+            self._refuse(_BAD_IDENTIFIER)
+            return self.end(now_s)
+        self._silence_s = _KEEP_ALIVE_GRACE * keep_alive_s or math.inf
+        self._window = min(number_in(properties, Property.RECEIVE_MAXIMUM) or self._window, self._window)
+        self._largest_bytes = number_in(properties, Property.LARGEST_PACKET) or math.inf
+        lifetime_s = number_in(properties, Property.SESSION_EXPIRY) or 0
+        return self._accept(identifier, clean, lifetime_s if clean or self._version == 5 else math.inf, now_s)
+
+    def _accept(self, identifier: str, clean: bool, lifetime_s: float, now_s: float) -> None:
+        told: Properties = [
+            (Property.LARGEST_PACKET, LARGEST_PACKET_BYTES.to_bytes(4)),
+            (Property.SHARED_SUBSCRIPTIONS, b"\0"),
+        ]
+        if not identifier:
+            identifier = secrets.token_hex(10)
+            told.append((Property.ASSIGNED_CLIENT_ID, binary(identifier.encode())))
+        session, known = self._hub.attach(identifier, clean, now_s)
+        self._session, session.client, session.lifetime_s = session, self, lifetime_s
+        self._wire.write(packet(Type.CONNACK, bytes([known and self._version > 3, 0]) + self._block(told)))
+        for number, message in list(session.unacknowledged.items()):
+            if not self._send(message, number, now_s, again=True):
+                del session.unacknowledged[number]
+        self.send_waiting(now_s)
+
+    def _publish(self, session: Session, flags: int, fields: Fields, now_s: float) -> None:
+        qos, topic = flags >> 1 & 3, fields.text()
+        number, properties = fields.number(2) if qos else 0, self._properties(fields)
+        message = _message(topic, fields.rest(), qos, bool(flags & 1), properties, now_s)
+        if qos < 2 or number not in session.unreleased:
+            self._hub.publish(message, session, now_s)
+        if qos == 2:
+            session.unreleased.add(number)
+        if qos:
+            self._wire.write(packet(Type.PUBACK if qos == 1 else Type.PUBREC, number.to_bytes(2)))
+
+    def _subscribe(self, session: Session, fields: Fields, now_s: float) -> None:
+        number, properties = fields.take(2), self._properties(fields)
+        identifiers = tuple(item for item in properties if item[0] == Property.SUBSCRIPTION_ID)[:1]
+        codes, wanting_retained = bytearray(), {}
+        while fields:
+            topic_filter, options = fields.text(), fields.number(1)
+            is_new = topic_filter not in session.subscriptions
+            if not is_filter(topic_filter) or len(session.subscriptions) + is_new > MOST_SUBSCRIPTIONS:
+                codes.append(Code.REFUSED)
+                continue
+            codes.append(min(options & 3, _HIGHEST_GRANTED_QOS))
+            wish = Subscription(codes[-1], bool(options & 4), bool(options & 8), identifiers)
+            session.subscriptions[topic_filter] = wish
+            wanting_retained[topic_filter] = options >> 4 <= is_new  # 0 always, 1 if new, 2 never
+        self._wire.write(packet(Type.SUBACK, number + self._block([]) + codes))
+        for topic_filter in filter(wanting_retained.get, wanting_retained):
+            self._hub.send_retained(session, topic_filter, now_s)
+
+    def _unsubscribe(self, session: Session, fields: Fields) -> None:
+        number, _, codes = fields.take(2), self._properties(fields), bytearray()
+        while fields:
+            codes.append(0 if session.subscriptions.pop(fields.text(), None) else Code.NO_SUBSCRIPTION)
+        self._wire.write(
+            packet(Type.UNSUBACK, number + (self._block([]) + codes if self._version == 5 else b""))
+        )
+
+    def _disconnect(self, session: Session, fields: Fields, now_s: float) -> None:
+        if not fields or fields.number(1) != Code.DISCONNECT_WITH_WILL:
+            self._will = None
+        lifetime_s = number_in(self._properties(fields), Property.SESSION_EXPIRY) if fields else None
+        session.lifetime_s = session.lifetime_s if lifetime_s is None else lifetime_s
+        self.end(now_s)
