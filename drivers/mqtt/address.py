@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
 from drivers.errors import UsageError
+from drivers.host.tls import verifying_context
 
 DEFAULT_PORT = 1883
 _PORTS = {"mqtt": DEFAULT_PORT, "mqtts": 8883}
@@ -46,20 +47,23 @@ def parse_broker_url(url: str) -> BrokerAddress:
     return BrokerAddress(
         host,
         port or _PORTS[parts.scheme],
-        tls=ssl.create_default_context() if parts.scheme == "mqtts" else None,
+        tls=verifying_context() if parts.scheme == "mqtts" else None,
         username=unquote(parts.username) if parts.username else None,
         password=unquote(parts.password) if parts.password else None,
     )
 
 
 def _bad_url() -> UsageError:
-    return UsageError(f"the MQTT URL is not valid: {_FORMS}; in a password write / ? # % as %2F %3F %23 %25")
+    return UsageError(
+        f"the MQTT URL is not valid: {_FORMS}; in a password write / ? # % [ ] as %2F %3F %23 %25 %5B %5D, "
+        "or use mqtt.password_file"
+    )
 
 
 def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None) -> ssl.SSLContext:
     """A context that always verifies the broker's certificate and name."""
     try:
-        context = ssl.create_default_context(cafile=ca_file)
+        context = verifying_context(ca_file)
     except (OSError, ValueError) as error:
         raise UsageError(f"mqtt.ca_file {ca_file}: {_explain(error, 'a PEM certificate')}") from None
     if cert_file is None:
@@ -78,4 +82,8 @@ def tls_context(ca_file: str | None, cert_file: str | None, key_file: str | None
 def _explain(error: Exception, expected: str) -> str:
     if isinstance(error, OSError) and not isinstance(error, ssl.SSLError):
         return str(error.strerror)
+    if isinstance(error, ssl.SSLError) and (
+        "MISMATCH" in str(error) or "NO_CERTIFICATE_ASSIGNED" in str(error)
+    ):
+        return "the key does not belong to that certificate"
     return f"not {expected}"

@@ -5,12 +5,13 @@ import logging
 import math
 import socket
 import struct
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import asynccontextmanager
 from typing import Any
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
+from paho.mqtt.enums import MQTTErrorCode
 
 from drivers.mqtt.address import BrokerAddress
 
@@ -18,9 +19,32 @@ CONNECTION_ERRORS = (aiomqtt.MqttError, OSError)  # TimeoutError is an OSError
 _CONNECT_TIMEOUT_S = 6.0
 _GOODBYE_TIMEOUT_S = 1.0
 _RETRANSMIT_LIMIT_MS = 3000
+_REFUSED_SUBSCRIPTION = 0x80
+
+_CLIENT_CERTIFICATE = "it wants a client certificate that its CA has signed: check mqtt.cert_file"
+_PLAIN_PORT = "that port does not speak TLS; use mqtt://, or the broker's TLS port, often 8883"
+_OTHER_PROTOCOL = "it does not take the protocol version MQTT 3.1.1, or is no broker"
+# By the name of the CONNACK's code, and by words of OpenSSL's errors.
+_REFUSALS = {
+    "Unsupported protocol version": _OTHER_PROTOCOL,
+    "Client identifier not valid": "it rejects our client id, raimd- and 16 digits; check its rules for ids",
+    "Server unavailable": "it says that its service is unavailable",
+}
+_TLS_FAILURES = {
+    "handshake operation timed out": "it accepts the connection but stalls in the TLS handshake",
+    "WRONG_VERSION_NUMBER": _PLAIN_PORT,
+    "RECORD_LAYER_FAILURE": _PLAIN_PORT,
+    "EOF occurred": f"it hung up in the TLS handshake; most likely {_PLAIN_PORT}",
+    "ALERT_PROTOCOL_VERSION": "it offers no TLS version of 1.2 or later",
+    "_ALERT_": f"it ended the TLS handshake; most likely {_CLIENT_CERTIFICATE}",
+}
 
 # The library would repeat, with less context, what the callers report.
 _LIBRARY_LOG = logging.Logger("aiomqtt", logging.CRITICAL)
+
+
+class RefusedError(aiomqtt.MqttError):
+    """The broker is there, but will not do what is asked. The text says why."""
 
 
 def prompt_socket_options() -> list[tuple[int, int, int | bytes]]:
@@ -55,13 +79,27 @@ class _Client(aiomqtt.Client):
             if ending.done() and not ending.cancelled():
                 ending.exception()
 
+    def explain_hang_ups(self, hang_up: str) -> None:
+        """A refusal of the protocol version reaches no callback: paho only fails to read on."""
+        read = self._client.loop_read
+
+        def loop_read(max_packets: int = 1) -> MQTTErrorCode:
+            self._read_code = read(max_packets)
+            return self._read_code
+
+        self._hang_up, self._read_code = hang_up, MQTTErrorCode.MQTT_ERR_SUCCESS
+        self._client.loop_read = loop_read  # type: ignore[method-assign]
+
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
         if not self._connected.done():
-            self._connected.set_exception(
-                aiomqtt.MqttError("it hung up; it may want mqtts:// or a client certificate")
-            )
+            asyncio.get_running_loop().call_soon(self._fail, self._connected)
         elif not self._connected.cancelled():
             super()._on_disconnect(*arguments, **options)
+
+    def _fail(self, connected: asyncio.Future[None]) -> None:
+        if not connected.done():
+            unfit = self._read_code == MQTTErrorCode.MQTT_ERR_PROTOCOL
+            connected.set_exception(RefusedError(_OTHER_PROTOCOL if unfit else self._hang_up))
 
 
 @asynccontextmanager
@@ -84,6 +122,7 @@ async def connect(
         socket_options=prompt_socket_options(),
         logger=_LIBRARY_LOG,
     )
+    client.explain_hang_ups(_hang_up(broker))
     try:
         async with asyncio.timeout(_CONNECT_TIMEOUT_S):
             await client.__aenter__()
@@ -94,23 +133,48 @@ async def connect(
         await client.cut()
 
 
+def _hang_up(broker: BrokerAddress) -> str:
+    if broker.tls is None:
+        return "it hung up; it may want mqtts://"
+    # Under TLS 1.3 a client's certificate is judged only after the handshake has seemed to succeed.
+    return f"it hung up after the TLS handshake; {_CLIENT_CERTIFICATE}"
+
+
+async def refused_subscriptions(client: aiomqtt.Client, topics: Sequence[str], qos: int = 0) -> list[str]:
+    """Subscribes to all, and gives those that the broker refuses."""
+    codes = await client.subscribe([(topic, qos) for topic in topics]) if topics else []
+    numbers = [code if isinstance(code, int) else code.value for code in codes]
+    return [topic for topic, code in zip(topics, numbers, strict=False) if code >= _REFUSED_SUBSCRIPTION]
+
+
 def retry_delays_s() -> Iterator[float]:
     yield from (0.2, 0.5, 1.0, 1.0, 1.0)
     while True:
         yield 2.0
 
 
-def explain(error: BaseException) -> str:
+def explain(error: BaseException, broker: BrokerAddress) -> str:
     """Why a connection failed, in a few words."""
     if isinstance(error, BaseExceptionGroup):
-        return explain(error.exceptions[0])
-    if isinstance(error, TimeoutError):
-        return "it does not answer"
+        return explain(error.exceptions[0], broker)
+    text = str(error)
+    if isinstance(error, RefusedError):
+        return text
+    if isinstance(error, TimeoutError) or text == "timed out":
+        return "it does not answer" + (", or stalls in the TLS handshake" if broker.tls else "")
     if isinstance(error, MqttConnectError):
-        return f"it refused the login ({error.rc}); check the user name and password"
-    if "CERTIFICATE_VERIFY_FAILED" in str(error):
-        detail = str(error).partition("failed: ")[2].partition(" (_ssl")[0]
-        return f"its certificate is not trusted ({detail}); check mqtt.ca_file, the host name and the date"
+        login = f"it refused the login ({error.rc}); check the user name and password"
+        return _REFUSALS.get(str(error.rc), login)
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        detail = text.partition("failed: ")[2].partition(" (_ssl")[0]
+        cure = (
+            "its subjectAltName must hold that name"
+            if "mismatch" in detail
+            else "check mqtt.ca_file and the date"
+        )
+        return f"its certificate is not trusted ({detail}); {cure}"
     if isinstance(error, aiomqtt.MqttCodeError) or isinstance(error.__cause__, aiomqtt.MqttCodeError):
         return "the connection was lost"
-    return str(error).rpartition("] ")[2]
+    if broker.tls and "reset by peer" in text:
+        text = "EOF occurred"
+    return next((cause for words, cause in _TLS_FAILURES.items() if words in text), text.rpartition("] ")[2])

@@ -13,7 +13,7 @@ from typing import Protocol
 import aiomqtt
 
 from drivers.mqtt.address import BrokerAddress
-from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain, retry_delays_s
+from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain, refused_subscriptions, retry_delays_s
 from drivers.mqtt.topics import ROOT
 
 _log = logging.getLogger(__name__)
@@ -23,6 +23,7 @@ _MAX_PERISHABLE = 256
 _RELIABLE_PER_ROUND = 10  # so that a long queue does not hold fresh messages back
 _FAREWELL_S = 2.0
 _REMINDER_S = 600.0
+_ECHO_WITHIN_S = 3.0
 
 
 class LinkCounters(Protocol):
@@ -61,7 +62,7 @@ class Publisher:
         self._unsent_retained: dict[str, None] = {}
         self._listeners: dict[str, Callable[[bytes], None]] = {}
         self._awaited_echoes: deque[bytes] = deque(maxlen=64)
-        self._work = asyncio.Event()
+        self._work, self._echoed = asyncio.Event(), asyncio.Event()
         self._closing = False
         self._overflowing = False
         self._complaint: tuple[str, float] | None = None
@@ -123,7 +124,7 @@ class Publisher:
             try:
                 await self._serve(broker)
             except* CONNECTION_ERRORS as errors:
-                self._complain(f"no MQTT broker at {broker}: {explain(errors)}. Still trying{advice}")
+                self._complain(f"no MQTT broker at {broker}: {explain(errors, broker)}. Still trying{advice}")
             except* Exception:
                 _log.exception("unexpected error while publishing; connecting again")
             finally:
@@ -150,15 +151,39 @@ class Publisher:
             # Only the reader notices a lost connection at once; its error ends the group.
             reader = tasks.create_task(self._hear(client))
             async with asyncio.timeout(self._keepalive_s):
-                for topic in self._listeners:
-                    await client.subscribe(topic)
+                refused = await refused_subscriptions(client, list(self._listeners))
+            for topic in refused:
+                _log.warning("the MQTT broker refuses a subscription to %s: let this user read it", topic)
             _log.info("connected to the MQTT broker at %s", broker)
             self._complaint = None
             self._counters.mqtt_connected = True
             self._counters.mqtt_connects += 1
             self._unsent_retained = dict.fromkeys(self._retained)
+            self._echoed.clear()
+            echo = tasks.create_task(self._await_echo(broker, refused))
             await self._send_until_closed(client)
             reader.cancel()
+            echo.cancel()
+
+    async def _await_echo(self, broker: BrokerAddress, refused: list[str]) -> None:
+        """Under MQTT 3.1.1 a broker acknowledges what its ACL denies, and drops it."""
+        topic = self._will.topic
+        if topic in refused or topic not in self._listeners or topic not in self._retained:
+            return
+        with suppress(TimeoutError):
+            async with asyncio.timeout(max(_ECHO_WITHIN_S, self._keepalive_s)):
+                await self._echoed.wait()
+        if not self._echoed.is_set():
+            _log.warning(
+                "the MQTT broker at %s has not passed %s back: its ACL may be dropping all that raimd "
+                "publishes. Let this user read and write %s/#, or change --name",
+                broker,
+                topic,
+                topic.rpartition("/")[0],
+            )
+            self._counters.mqtt_connected = False
+            await self._echoed.wait()
+            self._counters.mqtt_connected = True
 
     async def _hear(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
@@ -167,6 +192,7 @@ class Publisher:
                 continue
             if topic in self._retained and payload in self._awaited_echoes:
                 self._awaited_echoes.remove(payload)
+                self._echoed.set()
             else:
                 self._listeners[topic](payload)
 

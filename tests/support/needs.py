@@ -2,11 +2,13 @@
 
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
-SHARED = Path(os.environ.get("RAIM_TEST_DATA", Path(__file__).resolve().parents[3] / "shared"))
+CHECKOUT = Path(__file__).resolve().parents[2]
+SHARED = Path(os.environ.get("RAIM_TEST_DATA", CHECKOUT.parent / "shared"))
 
 
 def missing(reason):
@@ -27,3 +29,18 @@ def program(name):
     if path is None:
         missing(f"{name} is not installed")
     return path
+
+
+def newest_python():
+    """Python 3.13, as the present Raspberry Pi OS has it."""
+    path = shutil.which(
+        "python3.13", path=str(CHECKOUT / ".python3.13/bin") + os.pathsep + os.environ["PATH"]
+    )
+    asked = [path, "-c", "import sys; print(sys.executable)"]
+    environment = os.environ | {"PYENV_VERSION": "3.13"}
+    found = (
+        path and subprocess.run(asked, env=environment, capture_output=True, text=True, check=False).stdout
+    )
+    if not found:
+        missing("python3.13 is not installed")
+    return found.strip()

@@ -61,7 +61,7 @@ class ReplayPublisher:
             asyncio.run_coroutine_threadsafe(work, self._loop).result()
         except CONNECTION_ERRORS as error:
             raise RaimdError(
-                f"cannot publish to the MQTT broker at {self._broker}: {explain(error)}"
+                f"cannot publish to the MQTT broker at {self._broker}: {explain(error, self._broker)}"
             ) from None
 
     def _end(self, error: BaseException | None) -> None:

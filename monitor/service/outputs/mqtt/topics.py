@@ -16,6 +16,7 @@ from monitor.service.failures import FailureLog
 from monitor.service.outputs.mqtt.broker_access import broker_address, provided
 from monitor.service.outputs.observers import DELIVERY_SHARE, Counters, Observer
 from monitor.service.outputs.states import last_will
+from monitor.service.timing.validity import aged
 from monitor.settings.sections.service import MqttSettings
 
 _log = logging.getLogger(__name__)
@@ -57,9 +58,13 @@ class MqttOutput(Observer):
         await self._resources.aclose()
 
     def on_outcome(self, outcome: Outcome) -> None:
-        deadline_s = time.monotonic() + DELIVERY_SHARE * outcome.report.valid_for_s
-        offer = self.publisher.offer
-        offer(Perishable(self._topics["report"], lambda: encode(outcome.report), deadline_s, is_report=True))
+        offered_s, offer = time.monotonic(), self.publisher.offer
+        deadline_s = offered_s + DELIVERY_SHARE * outcome.report.valid_for_s
+
+        def report() -> bytes:
+            return encode(aged(outcome.report, time.monotonic() - offered_s))
+
+        offer(Perishable(self._topics["report"], report, deadline_s, is_report=True))
         offer(Perishable(self._topics["satellites"], lambda: self._sky(outcome), deadline_s))
 
     def on_alert(self, alert: Alert) -> None:

@@ -11,7 +11,14 @@ import aiomqtt
 import msgspec
 
 from drivers.mqtt.address import BrokerAddress
-from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain, retry_delays_s
+from drivers.mqtt.connection import (
+    CONNECTION_ERRORS,
+    RefusedError,
+    connect,
+    explain,
+    refused_subscriptions,
+    retry_delays_s,
+)
 from drivers.mqtt.topics import ROOT
 from monitor.engine.report.messages import Alert, Report, Status
 from monitor.service.outputs.describe import (
@@ -29,7 +36,7 @@ _LONGEST_VALIDITY_S = 3600.0
 _TICK_S = 0.2
 
 
-# A later release may add states and kinds of alert, and this one must still show them.
+# A later release may add states, signs and kinds of alert, and this one must still show them.
 class _Status(Status, frozen=True, kw_only=True):
     state: str  # type: ignore[assignment]
     active_alerts: tuple[str, ...]  # type: ignore[assignment]
@@ -38,6 +45,7 @@ class _Status(Status, frozen=True, kw_only=True):
 class _Report(Report, frozen=True, kw_only=True):
     state: str  # type: ignore[assignment]
     active_alerts: tuple[str, ...]  # type: ignore[assignment]
+    signs: tuple[str, ...] = ()  # type: ignore[assignment]
 
 
 class _Alert(Alert, frozen=True, kw_only=True):
@@ -56,7 +64,7 @@ class Line(NamedTuple):
 class _Receiver:
     stale_at_s: float | None = None
     next_report_s: float = 0.0
-    usable: bool | None = None
+    shown: object = None  # what makes a report news
     sent_junk: bool = False
 
 
@@ -94,14 +102,14 @@ class Watch:
     def on_time(self, now_s: float) -> Iterator[Line]:
         for name, receiver in self._receivers.items():
             if receiver.stale_at_s is not None and now_s > receiver.stale_at_s:
-                receiver.stale_at_s = receiver.usable = None
+                receiver.stale_at_s = receiver.shown = None
                 yield _line(None, name, "STALE: no fresh report, so its position is not usable", "red")
 
     def _on_status(
         self, receiver: _Receiver, label: str, status: Status, retained: bool, now_s: float
     ) -> Line:
         if status.state in ("no_data", "offline"):
-            receiver.stale_at_s = receiver.usable = None
+            receiver.stale_at_s = receiver.shown = None
         elif receiver.stale_at_s is None:
             receiver.stale_at_s = now_s + _FIRST_REPORT_S
         text = f"{'last known state' if retained else 'state'} {describe_status(status)}"
@@ -109,8 +117,9 @@ class Watch:
 
     def _on_report(self, receiver: _Receiver, label: str, report: Report, now_s: float) -> Iterator[Line]:
         receiver.stale_at_s = now_s + min(report.valid_for_s, _LONGEST_VALIDITY_S)
-        if report.usable != receiver.usable or now_s >= receiver.next_report_s:
-            receiver.usable, receiver.next_report_s = report.usable, now_s + self._interval_s
+        news = report.usable, report.signs, report.authentication.state, report.corrections is None
+        if news != receiver.shown or now_s >= receiver.next_report_s:
+            receiver.shown, receiver.next_report_s = news, now_s + self._interval_s
             yield _line(report.time, label, describe_report(report), "green" if report.usable else "red")
 
 
@@ -151,16 +160,19 @@ async def _keep_listening(
         try:
             async with connect(broker, identifier=f"raimd-{secrets.token_hex(8)}", keepalive_s=5) as client:
                 async with asyncio.timeout(5):
-                    await client.subscribe([(f"{ROOT}/{name}/{leaf}", 1) for leaf in _TYPES])
+                    topics = [f"{ROOT}/{name}/{leaf}" for leaf in _TYPES]
+                    if refused := await refused_subscriptions(client, topics, 1):
+                        raise RefusedError(f"it refuses a subscription to {refused[0]}; check its ACL")
                 tell(f"watching {ROOT}/{name}/ on {broker}")
                 complaint, delays_s = "", retry_delays_s()
                 await _show_messages(client, watch, show)
         except BrokenPipeError:
             raise  # of standard output: aiomqtt reports those of its socket as its own errors
         except CONNECTION_ERRORS as error:
-            if explain(error) != complaint:
-                complaint = explain(error)
-                tell(f"no MQTT broker at {broker}: {complaint}. Still trying; --mqtt names another")
+            if explain(error, broker) != complaint:
+                complaint = explain(error, broker)
+                lack = "nothing to watch" if isinstance(error, RefusedError) else "no MQTT broker"
+                tell(f"{lack} at {broker}: {complaint}. Still trying; --mqtt names another")
         await asyncio.sleep(next(delays_s))
 
 

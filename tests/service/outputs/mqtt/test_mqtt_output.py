@@ -2,9 +2,7 @@
 
 import json
 import socket
-import subprocess
 import time
-from contextlib import ExitStack
 
 import pytest
 from msgspec.json import encode
@@ -16,31 +14,9 @@ from monitor.service.outputs.mqtt.topics import MqttOutput
 from monitor.service.outputs.observers import Counters
 from monitor.service.outputs.states import last_will
 from monitor.settings.sections.service import MqttSettings
-from tests.support.mosquitto import Mosquitto, Subscriber, until
-from tests.support.needs import program
+from tests.support.mosquitto import Subscriber, until
 from tests.support.outcomes import alert, outcome, status
-from tests.support.web import Served
-
-
-class Running(Served):
-    def __init__(self, output):
-        output.url = None  # only a dashboard has one
-        super().__init__(output)
-
-
-@pytest.fixture
-def publish():
-    with ExitStack() as running:
-
-        def start(url, name="roof", **settings):
-            counters = Counters()
-            output = MqttOutput(MqttSettings(url=url, keepalive_s=3, **settings), name, counters, live=True)
-            handle = running.enter_context(Running(output))
-            handle.counters = counters
-            handle.tell("status", status("ok"))
-            return handle
-
-        yield start
+from tests.support.publishing import Running
 
 
 def alert_numbers(subscriber):
@@ -188,58 +164,6 @@ def test_the_embedded_broker_never_shares_a_port(broker):
         ReplayPublisher(MqttSettings(url=f"embedded:{broker.port}"), "replay"),
     ):
         pass
-
-
-@pytest.fixture(scope="module")
-def pem(tmp_path_factory):
-    directory = tmp_path_factory.mktemp("pem")
-
-    def certificate(name, *options):
-        request = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
-        files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.crt"]
-        subprocess.run(
-            [program("openssl"), *request, *files, *options], cwd=directory, check=True, capture_output=True
-        )
-
-    signed = ("-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE")
-    certificate("ca", "-addext", "keyUsage=keyCertSign")
-    certificate("stranger")
-    certificate("server", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    certificate("client", *signed)
-    return lambda name: str(directory / name)
-
-
-@pytest.fixture
-def secure_broker(tmp_path, pem):
-    files = (f"cafile {pem('ca.crt')}", f"certfile {pem('server.crt')}", f"keyfile {pem('server.key')}")
-    with Mosquitto(tmp_path, *files, "require_certificate true", "use_identity_as_username true") as broker:
-        yield broker.start()
-
-
-def test_tls_with_a_client_certificate(secure_broker, publish, pem):
-    files = {"ca_file": pem("ca.crt"), "cert_file": pem("client.crt"), "key_file": pem("client.key")}
-    subscriber = secure_broker.subscribe(
-        tls=dict(zip(("ca_certs", "certfile", "keyfile"), files.values(), strict=True))
-    )
-    output = publish(f"mqtts://127.0.0.1:{secure_broker.port}", **files)
-    output.tell("outcome", outcome(sequence=7))
-    subscriber.await_latest("report", sequence=7)
-
-
-@pytest.mark.parametrize(
-    ("url", "ca", "complaint"),
-    [
-        ("mqtts://127.0.0.1", "stranger.crt", "certificate is not trusted"),
-        ("mqtts://127.0.0.1", None, "certificate is not trusted"),
-        ("mqtts://localhost", "ca.crt", "Hostname mismatch"),
-        ("mqtts://127.0.0.1", "ca.crt", "or a client certificate"),
-        ("mqtt://127.0.0.1", None, "may want mqtts://"),
-    ],
-)
-def test_tls_failures_are_explained(secure_broker, publish, pem, caplog, url, ca, complaint):
-    output = publish(f"{url}:{secure_broker.port}", ca_file=ca and pem(ca))
-    until(lambda: complaint in caplog.text, explain=lambda: caplog.text)
-    assert output.counters.mqtt_connects == 0
 
 
 @pytest.fixture
