@@ -13,6 +13,8 @@ MAX_FILE_BYTES = 1024 * 1024
 
 _SEM_INCLINATION_SEMICIRCLES = 0.30
 _SEM_RECORD_NUMBERS = 14
+_PASTED = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\x1a": ""})
+_FENCE = re.compile(r"^```.*", re.MULTILINE)
 _YUMA_START = re.compile(r"^[ \t]*ID[ \t]*:", re.IGNORECASE | re.MULTILINE)
 _SEM_START = re.compile(r"\s*(\d{1,3})(?:[ \t][^\n]*)?\n\s*(\d{1,4})[ \t]+(\d{1,6})[ \t]*\n")
 
@@ -62,16 +64,21 @@ class AlmanacEntry(NamedTuple):
     mean_anomaly_rad: float
 
 
+def _plain(text: str) -> str:
+    """Without what a web page, a chat or DOS adds. The lines keep their numbers."""
+    return _FENCE.sub("", text.translate(_PASTED))
+
+
 def looks_like_almanac(head: bytes) -> bool:
     """Whether a file that begins with these bytes is YUMA or SEM."""
-    text = head.decode(unicode_encoding(head) or "latin-1", errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = head.decode(unicode_encoding(head) or "utf-8", errors="replace")
+    text = _plain(text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufffd", " "))
     return bool(_SEM_START.match(text) or (_YUMA_START.search(text) and "eccentricity" in text.lower()))
 
 
 def read_almanac(path: Path) -> list[AlmanacEntry]:
     """Every satellite of the file. A damaged file is refused whole: a study would be wrong without them."""
-    text = read_text(path, max_bytes=MAX_FILE_BYTES).replace("\x1a", "")  # the end-of-file mark of DOS
+    text = _plain(read_text(path, max_bytes=MAX_FILE_BYTES))
     try:
         entries = list(_yuma(text) if _YUMA_START.search(text) else _sem(text))
     except ValueError as error:

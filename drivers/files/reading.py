@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.errors import RaimdError
-from drivers.files.log_decoder import TELLING_BYTES, LogDecoder, holds_raw_ubx
+from drivers.files.log_decoder import TELLING_BYTES, LogDecoder
 from drivers.files.logfile import MAX_BARREN_BYTES, LogFile
 from drivers.files.notes import Notes, Overlap
 from drivers.files.packing.compression import BrokenArchiveError, Stream
@@ -24,7 +24,7 @@ from drivers.records import NavigationRecord, RawEpoch, Record, StationPlace
 from drivers.wire.framing import Counts, FrameWatcher
 from drivers.wire.station import StationDecoder
 
-_MAX_BARREN_OBSERVATION_BYTES = 4 << 20  # text is slower to search than frames, and an epoch is 10 kB
+_MAX_BARREN_OBSERVATION_BYTES = 2 << 20  # text is slower to search than frames, and an epoch is 10 kB
 _OF_USE = RawEpoch | NavigationRecord | StationPlace
 
 
@@ -85,10 +85,8 @@ class Reading:
                 return chain([member], members)  # a pipe cannot be read again, so it stays where it is
             else:
                 has_others = True
-                if not (kind or self._receiver.reads_ubx) and holds_raw_ubx(
-                    member.stream.peek(TELLING_BYTES)
-                ):
-                    self._receiver.choose_ubx()
+                if not (kind or self._purpose.is_base):
+                    self._receiver.look_ahead(self._until_damage(file, member.stream))
         if is_empty and file not in self._damaged:
             self.notes.add(file.name, "is empty")
         if not has_others:

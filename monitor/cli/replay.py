@@ -76,7 +76,7 @@ def replay(
     speed: Annotated[
         float | None, Option(metavar="X", help="1 is the pace of the log. Default: as fast as possible.")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Overwrite a file of another kind.")] = False,
+    force: options.ForceOption = False,
 ) -> None:
     """Run recorded files through the monitor and summarise what it finds."""
     chosen = options.shared_overrides(

@@ -26,6 +26,7 @@ from drivers.host.extras import require_extra
 _MAX_LAYERS = 4  # as in a zip of a tar.gz of gzipped files
 # Logs pack to a twentieth at best, and gzip packs zeros to a thousandth.
 _MAX_RATIO, _FREE_BYTES = 200, 128 << 20
+_FIRST_STEP_BYTES = 1024  # so that a small member is not credited with its neighbours' bytes
 _UNIX_COMPRESS = b"\x1f\x9d"
 
 
@@ -51,9 +52,11 @@ class Unpacking:
             yield from self._unwrapped(Member(self._name, Stream(self._chunks(file))), 0)
 
     def _chunks(self, file: BufferedReader) -> Iterator[bytes]:
+        step_bytes = _FIRST_STEP_BYTES
         try:
             # read1 returns what a pipe has, without waiting for a full buffer.
-            while chunk := file.read1(CHUNK_BYTES):
+            while chunk := file.read1(step_bytes):
+                step_bytes = min(2 * step_bytes, CHUNK_BYTES)
                 self._packed_bytes += len(chunk)
                 self._advance(len(chunk))
                 yield chunk

@@ -48,7 +48,9 @@ def groups(lines: Iterator[str], *, old: bool) -> Iterator[Group]:
 
 
 def _is_labelled(line: str) -> bool:
-    return not line.rstrip()[-1:].isdecimal() and bool(header_line(line).label)
+    return (
+        len(line) >= len("COMMENT") and not line.rstrip()[-1:].isdecimal() and bool(header_line(line).label)
+    )
 
 
 def stamp_of(first: str, *, old: bool) -> Stamp | None:

@@ -14,6 +14,7 @@ from monitor.study.replay.circumstances import Circumstances
 from monitor.study.replay.tally import Tally
 
 _FOR_THE_DAEMON = re.compile(r" [^.]*SIGUSR1[^.]*\.")
+_SPOOFING = ("spoofing_suspected", "authentication_failed")
 _LACKING = ("no_ephemeris", "ephemeris_expired", "health_stale")
 _EPHEMERIS_KINDS = {
     "RXM-SFRBX",
@@ -50,6 +51,8 @@ def advice(tally: Tally, run: Circumstances) -> Iterator[str]:
             "" if causes else f" The most common cause: {for_a_replay(tally.reason_texts[cause])}"
         )
     yield from causes
+    if accused := sum(tally.reasons["fault", code] for code in _SPOOFING):
+        yield f"Spoofing is suspected in {accused} of the epochs: there, doubt the receiver's own fix too."
     if run.base:
         yield from _unused_base(tally, run, run.base)
     if tally.states["limit_exceeded"] > tally.epochs / 2:
@@ -93,6 +96,8 @@ def _settings_at_fault(tally: Tally, run: Circumstances) -> Iterator[str]:
     for code, setting in stricter.items():
         if setting and (mean := tally.unused_for(code).total() / tally.epochs) >= 1:
             yield f"{setting} takes out {mean:.1f} satellites on average: relax it."
+        elif setting and code == "below_mask" and tally.reasons["no_fix", "too_few_satellites"]:
+            yield f"{setting} may leave too few satellites: relax it."  # without a position none is placed
 
 
 def _missing_ephemerides(tally: Tally, run: Circumstances) -> Iterator[str]:

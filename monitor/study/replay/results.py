@@ -1,6 +1,7 @@
 """All that is kept of a replay's outcomes."""
 
 from monitor.engine.engine import Outcome
+from monitor.engine.report.sky import unused_of
 from monitor.gnss.frames import Place
 from monitor.study.replay.page.history import History
 from monitor.study.replay.scoring import Truth
@@ -17,7 +18,7 @@ class Results:
         report = outcome.report
         score = self.truth.score(report) if self.truth else None
         self.tally.add(report, outcome.alerts, score)
-        self.tally.unused.update(outcome.findings.ranging.refused.items())
+        self.tally.unused.update(unused_of(outcome.findings).items())
         if self.history:
             self.history.add(report, outcome.alerts, score)
             if self.history.sky.is_due(report):

@@ -93,3 +93,13 @@ def test_broadcast_almanacs_hold_gps_orbits(name, count, week):
     assert (len(entries), {entry.week for entry in entries}) == (count, {week})
     assert all(51 < math.degrees(entry.inclination_rad) < 58 for entry in entries)
     assert all(-9e-9 < entry.node_rate_rad_s < -7e-9 for entry in entries)
+
+
+@pytest.mark.parametrize("name", ["gps-broadcast-week15.alm", "gps-broadcast-week387.al3"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_almanac_pasted_from_a_web_page(tmp_path, name, encoding):
+    original = shared_file(f"almanacs/{name}")
+    text = original.read_text().replace(" ", "\xa0").replace("-", "\u2212" if encoding == "utf-8" else "-")
+    (pasted := tmp_path / name).write_text(f"```text\n{text}\n```\n", encoding)
+    assert looks_like_almanac(pasted.read_bytes()[:2048])
+    assert read_almanac(pasted) == read_almanac(original)

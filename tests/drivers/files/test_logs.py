@@ -221,6 +221,11 @@ def test_endless_zeros_are_refused(tmp_path):
         list(LogReader(saved(tmp_path, zeros)))
     with pytest.raises(RaimdError, match="over 200 times its size"):
         list(LogReader(saved(tmp_path, gzip.compress(tarred({"log": b""})) + zeros)))
+    small = gzip.compress(bytes(4_000_000))
+    with pytest.raises(RaimdError, match="over 200 times its size"):
+        list(
+            LogReader(saved(tmp_path, zipped(dict.fromkeys(map(str, range(999)), small), zipfile.ZIP_STORED)))
+        )
 
 
 def test_a_terminal_programs_text_and_a_cut_end(tmp_path):

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from monitor.engine.report.messages import EpochState
 from monitor.engine.report.wording import AUTHENTICATION_WORDS, SIGN_WORDS
+from monitor.gnss.systems import SYSTEMS
 from monitor.study.replay.page.history import Condition, Stretch
 from monitor.study.replay.page.time_axis import TimeAxis
 from monitor.study.replay.style import COLOURS, STATE_COLOURS
@@ -42,11 +43,11 @@ class Row(NamedTuple):
 
 def state_rows(stretches: list[Stretch]) -> list[Row]:
     marks = set().union(*(stretch.marks for stretch in stretches))
-    rows = {state: {state} for state in get_args(EpochState) if state in marks}
+    rows: dict[str, set[str]] = {state: {state} for state in get_args(EpochState) if state in marks}
     satellites = sorted(marks - set(rows))
-    rows |= {f"{name} excluded": {name} for name in satellites[:_MAX_EXCLUSION_ROWS]}
-    if others := satellites[_MAX_EXCLUSION_ROWS:]:
-        rows[f"{len(others)} more excluded"] = set(others)
+    for name in satellites:
+        shown_as = name if len(satellites) <= _MAX_EXCLUSION_ROWS else f"some of {SYSTEMS[name[0]].name}"
+        rows.setdefault(f"{shown_as} excluded", set()).add(name)
     return [
         Row(label, STATE_COLOURS.get(label, COLOURS["excluded"]), [bool(shown & s.marks) for s in stretches])
         for label, shown in rows.items()

@@ -31,16 +31,19 @@ def _draw_levels(axes: Axes, time: TimeAxis, axis: str, report: Report) -> None:
     if (misleading := time.extents(("misleading", axis))[:, 1])[np.isfinite(misleading)].size:
         middles = (time.starts + time.ends) / 2
         axes.plot(middles, misleading, "x", color=COLOURS["misleading"], label="error above its level")
-    if limit_m := getattr(report.limits, f"{axis}_m"):
+    levels, limit_m = time.extents(("level", axis))[:, 1], getattr(report.limits, f"{axis}_m")
+    if limit_m and np.isfinite(levels).any() and limit_m > _LINEAR_UP_TO * axes.dataLim.y1:
+        # Drawn to scale, it would press levels of a metre flat.
+        axes.text(1, 1, f"alert limit: {limit_m:g} m", transform=axes.transAxes, ha="right", va="top")
+    elif limit_m:
         axes.axhline(limit_m, color=COLOURS["limit"], linestyle="--", linewidth=1, label="alert limit")
-    levels = time.extents(("level", axis))[:, 1]
     if np.isnan(levels).all():
         axes.text(0.5, 0.5, "no epoch has a level", transform=axes.transAxes, ha="center")
     usual_m = np.nanmedian(levels) if np.isfinite(levels).any() else limit_m or np.inf
     if axes.dataLim.y1 > _LINEAR_UP_TO * usual_m:
         top_m = 1.5 * axes.dataLim.y1
         plain_logarithmic(axes, "y")
-        axes.set_ylim(min(0.1, usual_m / 100), top_m)
+        axes.set_ylim(max(0.01 if usual_m < 10 else 0.1, axes.dataLim.y0 / 3), top_m)
     else:
         axes.set_ylim(0, 1.08 * max(axes.dataLim.y1, 1))
     axes.set_ylabel(f"{axis}, m")
