@@ -1,5 +1,6 @@
 import struct
 import zlib
+from pathlib import Path
 
 import pytest
 
@@ -74,3 +75,14 @@ def test_a_bad_snapshot_is_refused_whole(damage, message):
     with pytest.raises(RaimdError, match=message):
         store.restore(damage(Sender("LNAV").send(NavigationStore(), 0).snapshot()))
     assert store.snapshot() == NavigationStore().snapshot()
+
+
+def test_a_cache_that_the_first_release_wrote_opens_whole():
+    """It has three data sets, two thirds of BeiDou's, coefficients, and F/NAV frames without a date."""
+    store, beidou = NavigationStore(), Sender("D1")
+    store.restore(Path(__file__).with_name("first_release.nav").read_bytes())
+    feed(store, beidou.frames(0)[2:], beidou.start_gps_s + 10)
+    for sender in map(Sender, ("LNAV", "I/NAV", "FDMA", "D1")):
+        assert sender.ask(store, 30).ephemeris == sender.ask(sender.send(NavigationStore(), 0), 30).ephemeris
+    assert Sender("F/NAV").ask(store, 30).signals["5Q"].healthy
+    assert store.klobuchar.alpha[0] == 11 * 2**-30
