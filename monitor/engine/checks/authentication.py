@@ -9,13 +9,13 @@ from drivers.records import NavFrame
 from monitor.engine.checks.check import Check, Finding, Seen
 from monitor.engine.report.messages import Authentication
 from monitor.engine.report.reasons import Reason
+from monitor.gnss.navigation.choice.timeline import FRAME_LIFE_S
+from monitor.gnss.navigation.choice.vouchers import Voucher
 from monitor.gnss.navigation.messages import inav
 from monitor.gnss.navigation.osnma.advice import advice
 from monitor.gnss.navigation.osnma.anchor import anchor_with
 from monitor.gnss.navigation.osnma.events import Authentic, Event, Forged, Received
 from monitor.gnss.navigation.store import Navigation, NavigationStore
-from monitor.gnss.navigation.timeline import FRAME_LIFE_S
-from monitor.gnss.navigation.vouchers import Voucher
 from monitor.settings.sections.authentication import AuthenticationSettings
 
 if TYPE_CHECKING:

@@ -10,8 +10,18 @@ from msgspec.structs import replace
 from drivers.errors import RaimdError
 from drivers.records import BroadcastRecord, KlobucharRecord, NavFrame
 from monitor.gnss.navigation import snapshot
-from monitor.gnss.navigation.answers import Answers
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bulletin, SystemData, warning
+from monitor.gnss.navigation.choice.answers import Answers
+from monitor.gnss.navigation.choice.selection import (
+    REASON_CODES,
+    Navigation,
+    Origin,
+    Rules,
+    SignalTerms,
+    select,
+)
+from monitor.gnss.navigation.choice.timeline import Timeline, Window
+from monitor.gnss.navigation.choice.vouchers import Voucher, Vouchers
 from monitor.gnss.navigation.consensus import Coefficients, Consensus, LeapCount
 from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of
 from monitor.gnss.navigation.messages.decoding import FrameDecoder, message_of
@@ -25,9 +35,6 @@ from monitor.gnss.navigation.plausibility import (
     leap_seconds,
 )
 from monitor.gnss.navigation.rinex import bulletin_from
-from monitor.gnss.navigation.selection import REASON_CODES, Navigation, Origin, Rules, SignalTerms, select
-from monitor.gnss.navigation.timeline import Timeline, Window
-from monitor.gnss.navigation.vouchers import Voucher, Vouchers
 from monitor.gnss.orbits.ephemeris import Ephemeris
 from monitor.gnss.systems import SYSTEMS
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 from drivers.records import NavFrame
 from monitor.gnss.navigation.accuracy import NO_ACCURACY_M, cnav_accuracy_m, predicts_cnav_accuracy
 from monitor.gnss.navigation.bulletin import NO_BANDS, DataSet, Message, News, announce, flagged, warning
+from monitor.gnss.navigation.choice.timeline import FRAME_LIFE_S, age_limits_s
 from monitor.gnss.navigation.messages.assembly import Parts, Reception, hour_of, kepler_ephemeris, nearest
 from monitor.gnss.navigation.messages.checks import crc24q
 from monitor.gnss.navigation.messages.layout import (
@@ -21,7 +22,6 @@ from monitor.gnss.navigation.messages.layout import (
     spare,
     unsigned,
 )
-from monitor.gnss.navigation.timeline import FRAME_LIFE_S, age_limits_s
 from monitor.gnss.timescales import WEEK_S
 
 PREAMBLE = 0x8B

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from monitor.gnss.navigation.bulletin import Bands, Bulletin, DataSet
-from monitor.gnss.navigation.timeline import Window
+from monitor.gnss.navigation.choice.timeline import Window
 
 _LIFE_S = 600.0  # tags come every 30 s; an old one says nothing of the satellite's health today
 _RENEWAL_S = 120.0

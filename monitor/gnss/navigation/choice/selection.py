@@ -6,9 +6,9 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from monitor.gnss.navigation.bulletin import CNAV_CARRIERS, NO_BANDS, Bands, Bulletin, Message
-from monitor.gnss.navigation.group_delay import signal_delays
-from monitor.gnss.navigation.timeline import Standing, Timeline, Window
-from monitor.gnss.navigation.vouchers import Voucher, Vouchers
+from monitor.gnss.navigation.choice.group_delay import signal_delays
+from monitor.gnss.navigation.choice.timeline import Standing, Timeline, Window
+from monitor.gnss.navigation.choice.vouchers import Voucher, Vouchers
 from monitor.gnss.orbits.ephemeris import Ephemeris, GlonassEphemeris
 
 # Why a satellite has no navigation data to use.

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
+from monitor.gnss.navigation.choice.selection import Navigation
+from monitor.gnss.navigation.choice.timeline import Window
 from monitor.gnss.navigation.plausibility import is_plausible_time
-from monitor.gnss.navigation.selection import Navigation
-from monitor.gnss.navigation.timeline import Window
 
 
 class Answers:
