@@ -51,9 +51,9 @@ def _seconds(records: tuple[Record, ...]) -> tuple[float, float]:
 
     def clocked(method):
         def timed(*arguments):
-            start_s = time.perf_counter()
+            start_s = time.process_time()
             result = method(*arguments)
-            spent_s[0] += time.perf_counter() - start_s
+            spent_s[0] += time.process_time() - start_s
             return result
 
         return timed
@@ -61,9 +61,9 @@ def _seconds(records: tuple[Record, ...]) -> tuple[float, float]:
     engine = engine_with()
     (check,) = (c for c in engine._examiner.checklist.checks if isinstance(c, AuthenticationCheck))
     check.add, check.see = clocked(check.add), clocked(check.see)
-    start_s = time.perf_counter()
+    start_s = time.process_time()
     play(records, engine=engine)
-    return spent_s[0], time.perf_counter() - start_s
+    return spent_s[0], time.process_time() - start_s
 
 
 def cost() -> None:

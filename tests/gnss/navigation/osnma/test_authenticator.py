@@ -2,6 +2,7 @@
 
 import pickle
 import random
+from datetime import datetime
 
 import pytest
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from monitor.gnss.navigation.osnma.advice import advice
 from monitor.gnss.navigation.osnma.anchor import SHIPPED, Anchor, PublicKey
 from monitor.gnss.navigation.osnma.authenticator import Authenticator
 from monitor.gnss.navigation.osnma.events import Authentic, Forged, Received
+from monitor.gnss.timescales import calendar_seconds
 from tests.support.navigation import frames_of
 from tests.support.osnma import (
     F9T,
@@ -169,6 +171,18 @@ def test_a_spoofer_from_the_future_accuses_nobody_when_that_time_comes(frames):
     osnma, authentic, forged = judged(future + honest)
     assert (osnma.failed_tags, forged) == (0, set())
     assert len(authentic) > 15
+
+
+@pytest.mark.parametrize(("late_s", "first_after_s"), [(20, 120), (40, 360), (320, 360), (340, None)])
+def test_late_pages_leave_only_the_slow_tags_and_then_none(frames, late_s, first_after_s):
+    osnma, first_s = Authenticator(vector_anchor(VECTOR)), None
+    start_gps_s, sky = calendar_seconds(datetime(2023, 10, 7, 0, 30, 3)), len(frames) // 360
+    for after_s in range(0, 480, 2):
+        osnma.set_clock(start_gps_s + after_s + late_s, start_gps_s + after_s)
+        events = verdicts(osnma, frames[after_s // 2 * sky :][:sky])
+        if first_s is None and any(isinstance(event, Authentic) and event.time_checked for event in events):
+            first_s = after_s
+    assert first_s == (first_after_s and pytest.approx(first_after_s, abs=35))
 
 
 def test_tags_whose_keys_have_been_heard_authenticate_nothing(frames):
