@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered and stored still works. It wrote the files beside this one itself; never renew them."""
+"""What release 0.1.0 offered and stored still works. It wrote the files in `0.1.0`; never renew them."""
 
 import inspect
 import json
@@ -59,7 +59,9 @@ def test_every_json_field_keeps_its_name_type_and_values():
     for path in (CHECKOUT / "docs/schemas").glob("*.json"):
         schema = json.loads(path.read_text())
         _fields(schema, schema.get("$defs", {}), path.stem, found)
-    assert [name for name, kinds in INTERFACE["fields"].items() if not set(kinds) <= found.get(name, set())] == []
+    assert [
+        name for name, kinds in INTERFACE["fields"].items() if not set(kinds) <= found.get(name, set())
+    ] == []
 
 
 def test_a_settings_file_with_every_key_opens_whole():
@@ -70,7 +72,9 @@ def test_a_settings_file_with_every_key_opens_whole():
             if isinstance(written, dict):
                 compare(written, getattr(section, key))
             else:
-                expected = tuple(written) if isinstance(written, list) else None if written == "none" else written
+                expected = (
+                    tuple(written) if isinstance(written, list) else None if written == "none" else written
+                )
                 assert getattr(section, key) == expected, key
 
     compare(tomllib.loads((RELEASE / "settings.toml").read_text()), settings)
@@ -99,8 +103,19 @@ def test_the_daemon_starts_warm_from_its_cache_and_has_every_topic_and_metric(tm
     port, http_port = Port(tmp_path / "gnss"), free_port()
     with Mosquitto(tmp_path) as broker:
         subscriber = broker.start().subscribe()
-        options = ("--name", "roof", "--mqtt", broker.url, "--state-dir", tmp_path / "state", "--http", http_port)
-        daemon = Process("run", port.path, *options, "--not-live", environment={"RAIMD_MQTT_HOME_ASSISTANT": "1"})
+        options = (
+            "--name",
+            "roof",
+            "--mqtt",
+            broker.url,
+            "--state-dir",
+            tmp_path / "state",
+            "--http",
+            http_port,
+        )
+        daemon = Process(
+            "run", port.path, *options, "--not-live", environment={"RAIMD_MQTT_HOME_ASSISTANT": "1"}
+        )
         try:
             daemon.await_log("connected to the MQTT broker")
             port.play(epochs_of(RECORDING.read_bytes())[1:])  # the ephemerides came with the first

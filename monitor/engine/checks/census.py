@@ -35,6 +35,7 @@ class Census(NamedTuple):
     groups: list[Group]
     heard: dict[str, int]  # by system letter and by band
     strong: dict[str, int]
+    third_dbhz: dict[str, float]  # the third strongest signal
 
     @property
     def satellites_heard(self) -> int:
@@ -70,7 +71,7 @@ def take_census(signals: Signals) -> Census:
     order, layout = _layout(signals.roster)
     known: Floats = np.fmin(np.fmax(signals.cn0_dbhz.take(order), 0.0), 100.0)
     cn0_dbhz = known.tolist()
-    census = Census([], {UPPER: 0, LOWER: 0}, {UPPER: 0, LOWER: 0})
+    census = Census([], {UPPER: 0, LOWER: 0}, {UPPER: 0, LOWER: 0}, {})
     for system, band, satellites, span in layout:
         values = cn0_dbhz[span]
         rising = sorted(values)
@@ -80,4 +81,6 @@ def take_census(signals: Signals) -> Census:
         for counts, count in ((census.heard, heard), (census.strong, strong)):
             counts[system] = max(counts.get(system, 0), count)
             counts[band] += count
+        for name in (system, band) if len(rising) >= 3 else ():
+            census.third_dbhz[name] = max(census.third_dbhz.get(name, 0.0), rising[-3])
     return census

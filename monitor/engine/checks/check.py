@@ -30,7 +30,7 @@ class Seen(NamedTuple):
     waypoint: Waypoint | None  # if the solution has levels
     census: Census
     interference: tuple[InterferenceStatus, ...]  # since the epoch before
-    fresh_start: bool  # no position yet since the receiver was switched on
+    fresh_start: bool  # no sky yet since the receiver was switched on
     patience_s: float  # how long honest signals may now take to return
     in_doubt: bool  # two signs stood, or were about to, in the epoch before
     suspected: bool  # the epoch before was taken for a spoofer's

@@ -8,7 +8,7 @@ from msgspec import Struct
 from drivers.records import InterferenceStatus, RawEpoch
 from monitor.engine.checks.authentication import AuthenticationCheck
 from monitor.engine.checks.band_delays import KnownBandDelays
-from monitor.engine.checks.census import take_census
+from monitor.engine.checks.census import UPPER, take_census
 from monitor.engine.checks.check import NOTHING, Check, Seen
 from monitor.engine.checks.clock_jumps import ClockJumps
 from monitor.engine.checks.fixed_place import FixedPlace
@@ -35,8 +35,11 @@ from monitor.gnss.ranging.motion import Motion
 from monitor.gnss.ranging.ranges import Ranging
 from monitor.settings.monitoring import MonitoringSettings
 
-# After so long without any epoch the receiver was off, and may have been carried anywhere.
-_SWITCHED_OFF_S = 600.0
+# After so long without any epoch the receiver was off, and may have been carried anywhere. Within one run it
+# takes longer, unless it has lost the date: some files have no epochs while there are no signals.
+_SWITCHED_OFF_S, _SWITCHED_OFF_IN_RUN_S = 600.0, 3600.0
+# So many strong satellites are a sky that can be lost, even before their ephemerides give a position.
+_FULL_SKY = 8
 # After so long it may have another antenna or other settings too.
 _FORGET_NORMAL_S = 7 * 86_400.0
 # How long honest signals may take to return: after an outage, a restart, and a start with no date.
@@ -92,6 +95,7 @@ class Checklist:
         self._weighs_signs = settings.checks.spoofing
         self._interference: dict[str, InterferenceStatus] = {}
         self._now_s = 0.0
+        self._running = False
         self._standing: object = None
 
     @property
@@ -143,7 +147,8 @@ class Checklist:
             self.trust.suspected,
         )
         self._interference = {}
-        self.stream.fresh_start &= not seen.positioned
+        if seen.positioned or (gps_s is not None and seen.census.strong[UPPER] >= _FULL_SKY):
+            self.stream.fresh_start = False
         return self._judge(seen)
 
     def _follow_stream(self, gps_s: float | None, step_s: float, interval_s: float) -> float:
@@ -157,7 +162,8 @@ class Checklist:
         elapsed_s, stream.gps_s = math.inf if stream.gps_s is None else gps_s - stream.gps_s, gps_s
         if elapsed_s > max(_PATIENCE_S, 3 * interval_s) and stream.patience_s <= _RESTART_PATIENCE_S:
             stream.patience_s, stream.patient_for_s = _RESTART_PATIENCE_S, 2 * _RESTART_PATIENCE_S
-        stream.fresh_start |= elapsed_s > _SWITCHED_OFF_S
+        restarted, self._running = not self._running or stream.patience_s == _COLD_PATIENCE_S, True
+        stream.fresh_start |= elapsed_s > (_SWITCHED_OFF_S if restarted else _SWITCHED_OFF_IN_RUN_S)
         if _FORGET_NORMAL_S < elapsed_s < math.inf and not self.trust.suspected:
             self.trust.memory = TrustMemory()
             for check in self.checks:

@@ -108,16 +108,18 @@ class PositionJumps(Check[_Memory]):
         if not self._anchors:
             return
         steps_m = now.origin_m - np.array([anchor.origin_m for anchor in self._anchors])
+        standing_m = self.memory.displacement_m
         for index, step_enu_m in enumerate((steps_m @ axes.T).tolist()):
-            anchor = self._anchors[index]
-            if not now.levels.exceeded_by(step_enu_m, now.slack_m - anchor.slack_m):
+            if not now.levels.exceeded_by(step_enu_m, 0.0):
                 continue
+            anchor = self._anchors[index]
             levels = Levels(*map(max, anchor.levels, now.levels))
-            if levels.exceeded_by(step_enu_m, now.slack_m - anchor.slack_m):
-                if may_latch or self.memory.displacement_m:
-                    total_m = steps_m[index] + (self.memory.displacement_m or 0.0)
-                    # Whatever a gap may hide, it does not undo a jump: no slack here.
-                    stands = levels.exceeded_by((axes @ total_m).tolist(), 0.0)
+            total_m = steps_m[index] + (standing_m or 0.0)
+            # Whatever a gap may hide, only the way back undoes a jump: no slack here.
+            stands = levels.exceeded_by((axes @ total_m).tolist(), 0.0)
+            undone = standing_m and not stands and levels.exceeded_by(step_enu_m, 0.0)
+            if undone or levels.exceeded_by(step_enu_m, now.slack_m - anchor.slack_m):
+                if may_latch or standing_m:
                     self.memory.displacement_m = vector(total_m) if stands else None
                 self._anchors.clear()
                 return

@@ -231,3 +231,28 @@ def test_the_gain_control_shows_jamming_without_a_flag(path, jammed):
     assert played[-1].report.signs == (("jamming",) if jammed else ())
     assert events(played, "jamming") == ([(10, "raised")] if jammed else [])
     assert played[-1].report.usable
+
+
+def test_leaves_that_take_a_weak_second_band_first_are_no_sign():
+    def under_trees(index, epoch):
+        lower = np.array([code not in ("1C", "2I") for code in epoch.signals.roster.codes])
+        cn0_dbhz = epoch.signals.cn0_dbhz - 13 * lower - 10 * (index >= 20)
+        return replace(epoch, signals=replace(epoch.signals, cn0_dbhz=cn0_dbhz))
+
+    played = play(with_epochs(simulated(45), under_trees), inject=["tunnel@15-20"])
+    assert {report.signs for report in reports(played[25:])} == {("outage",)}
+
+
+def test_a_far_takeover_that_ends_in_a_long_outage_leaves_no_latch():
+    inject = ["GE:takeover=3000@15-45,outage=20", "tunnel@45-100"]
+    played = play(simulated(115, systems="GEC"), HOLD, inject=inject)
+    assert played[44].report.reason_code == "position_jump"
+    assert played[-1].report.usable
+
+
+@pytest.mark.parametrize("missing", [1, 30])
+def test_a_takeover_is_seen_in_a_file_that_has_no_epochs_during_the_outage(missing):
+    records = simulated(45, systems="GEC", rate_hz=1 / 30)
+    records = with_epochs(records, lambda index, epoch: None if 8 <= index < 8 + missing else epoch)
+    played = play(records, inject=["GE:takeover=100@240,outage=0,power=natural"])
+    assert {report.reason_code for report in reports(played[8:])} == {"spoofing_suspected"}

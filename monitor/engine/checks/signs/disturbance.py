@@ -52,7 +52,7 @@ class Outage(_LingeringSign):
         unlocked = locked < _LEAST_FOLLOWED and (seen.after_gap or self._locked >= 2 * _LEAST_FOLLOWED)
         faded = 0 < census.top_dbhz < self._top_dbhz - _FADE_DB
         # The first step between two epochs may be the interval itself.
-        long_gap = self._epochs != 1 and seen.elapsed_s >= max(_LONG_GAP_S, 3 * seen.interval_s)
+        long_gap = self._epochs != 1 and seen.elapsed_s >= max(_LONG_GAP_S, 1.5 * seen.interval_s)
         self._epochs += 1
         self._locked = int(locked)
         self._top_dbhz = max(census.top_dbhz, self._top_dbhz - _FADE_MEMORY_DB_S * seen.step_s)

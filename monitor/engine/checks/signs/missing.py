@@ -2,7 +2,7 @@
 
 from msgspec import field
 
-from monitor.engine.checks.census import LOWER, UPPER, Census
+from monitor.engine.checks.census import LOWER, STRONG_DBHZ, UPPER, Census
 from monitor.engine.checks.check import NOTHING, Finding, Seen
 from monitor.engine.checks.signs.lasting import LastingMemory, LastingSign, approached
 from monitor.engine.checks.waypoint import Number
@@ -19,6 +19,7 @@ _LONG_AWAY_S, _FILLING_S = 10.0, 5.0
 
 class _Memory(LastingMemory):
     usual: dict[str, Number] = field(default_factory=dict)  # strong satellites, by system letter and by band
+    usual_third_dbhz: dict[str, Number] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
     learned_gps_s: Number = 0.0
 
@@ -66,7 +67,11 @@ class MissingSystems(LastingSign[_Memory]):
             # One full system is enough: a spoofer may send it and only part of another.
             strong = [(census.strong.get(name, 0), self.memory.usual[name]) for name in rest]
             full = sum(count for count, usual in strong if count >= _FULL_SHARE * usual) >= _LEAST_REST
-            vanished += gone if full else []
+            if full:
+                # What was weak before goes first when leaves or a roof take the same from all.
+                thirds = self.memory.usual_third_dbhz
+                fade_db = min(thirds.get(name, 0.0) - census.third_dbhz.get(name, 0.0) for name in rest)
+                vanished += [name for name in gone if thirds.get(name, 0.0) - fade_db >= STRONG_DBHZ]
         return vanished
 
     def _is_back(self, name: str, seen: Seen) -> bool:
@@ -86,6 +91,7 @@ class MissingSystems(LastingSign[_Memory]):
             self.memory.learned_gps_s, self._filling_s = seen.gps_s or 0.0, 0.0
 
     def learn(self, seen: Seen) -> None:
-        usual, strong = self.memory.usual, seen.census.strong
-        for name in usual.keys() | strong.keys():
-            usual[name] = approached(usual.get(name), strong.get(name, 0), seen.step_s, _RISE_S, _FALL_S)
+        memory, census = self.memory, seen.census
+        for usual, now in ((memory.usual, census.strong), (memory.usual_third_dbhz, census.third_dbhz)):
+            for name in usual.keys() | now.keys():
+                usual[name] = approached(usual.get(name), now.get(name, 0), seen.step_s, _RISE_S, _FALL_S)
