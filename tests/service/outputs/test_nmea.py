@@ -2,24 +2,32 @@
 
 import asyncio
 import json
+import math
 import socket
 import subprocess
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from monitor.engine.report.messages import Position, Velocity
+from monitor.engine.report.messages import Corrections, Position, Velocity
+from monitor.gnss.frames import Place, ecef_from_place
 from monitor.service.outputs.nmea.sentences import report_sentences
 from monitor.service.outputs.nmea.server import MAX_CLIENTS, NmeaOutput
 from tests.support.needs import program
-from tests.support.outcomes import SATELLITES, outcome, status
+from tests.support.outcomes import SATELLITES, status
+from tests.support.outcomes import outcome as verdict
+
+
+def outcome(*arguments, **changes):
+    return SimpleNamespace(**vars(verdict(*arguments, **changes)), findings=SimpleNamespace(published=None))
 
 
 def sentences(*arguments, **changes):
-    return report_sentences(outcome(*arguments, **changes).report, SATELLITES)
+    return report_sentences(outcome(*arguments, **changes).report, SATELLITES, [1.501, 2.25, 4.0])
 
 
 def parsed(*arguments, **changes):
@@ -33,16 +41,29 @@ def test_a_usable_report_word_for_word():
         "$GNGGA,150045.000,4423.98886,N,00856.25980,E,1,04,1.2,102.5,M,0.0,M,,",
         "$GNRMC,150045.000,A,4423.98886,N,00856.25980,E,8.25,225.0,021120,,,A,S",
         "$GNGBS,150045.000,23.7,23.7,30.4,71,,,,2,",
+        "$GNGST,150045.000,,,,,2.25,1.51,4.00",
     ]
 
 
 @given(st.floats(-90, 90), st.floats(-180, 180), st.floats(-999, 99_999))
 def test_any_place_comes_back_within_the_length_limit(latitude_deg, longitude_deg, height_m):
-    gga, rmc, _ = parsed(position=Position(latitude_deg, longitude_deg, height_m))
+    gga, rmc, *_ = parsed(position=Position(latitude_deg, longitude_deg, height_m))
     for sentence in (gga, rmc):
         assert (sentence.lat, sentence.lon) == pytest.approx((latitude_deg, longitude_deg), abs=1e-7)
         assert len(sentence.serialize()) <= 82
     assert gga.alt + gga.sep == pytest.approx(height_m, abs=0.051)
+
+
+@given(st.floats(-90, 90), st.floats(-180, 180), st.floats(-999, 99_999), st.integers(50, 300))
+def test_the_written_level_bounds_the_written_position(latitude_deg, longitude_deg, height_m, level_cm):
+    place, level_m = (latitude_deg, longitude_deg, height_m), level_cm / 100
+    base = Corrections("carrier", "3034", 5290.0, 123.0, 900.0)
+    gga, rmc, gbs, _ = parsed("ok", (level_m, level_m), position=Position(*place), corrections=base)
+    written = Place(gga.lat, gga.lon, height_m)
+    assert gbs.errLat >= level_m + math.dist(ecef_from_place(written), ecef_from_place(Place(*place)))
+    assert gbs.errAlt >= level_m + abs(gga.alt - height_m) - 1e-9
+    assert (gga.quality, rmc.posMode) == (2, "D")
+    assert len(gga.serialize()) <= 82
 
 
 def test_rounding_never_gives_sixty_minutes_or_360_degrees():
@@ -52,9 +73,9 @@ def test_rounding_never_gives_sixty_minutes_or_360_degrees():
 
 @pytest.mark.parametrize("state", ["limit_exceeded", "unmonitored", "fault", "no_fix"])
 def test_anything_but_ok_is_invalid_and_has_no_position(state):
-    gga, rmc, gbs = parsed(state)
-    assert (gga.quality, rmc.status, rmc.posMode, rmc.navStatus) == (0, "V", "N", "V")
-    assert (gga.lat, gga.lon, rmc.lat, rmc.lon, gbs.errLat) == ("",) * 5
+    gga, rmc, gbs, gst = parsed(state)
+    assert (gga.quality, rmc.status, rmc.posMode, rmc.navStatus) == (0, "V", "N", "U")
+    assert (gga.lat, gga.lon, rmc.lat, rmc.lon, gbs.errLat, gst.stdLat) == ("",) * 6
 
 
 @asynccontextmanager
@@ -74,7 +95,7 @@ async def clients_become(output, count):
 
 
 async def next_quality(reader):
-    gga, _, _ = [await reader.readline() for _ in range(3)]
+    gga, *_ = [await reader.readline() for _ in range(4)]
     return NMEAReader.parse(gga).quality
 
 
@@ -138,3 +159,6 @@ def test_gpsd_reads_the_position_and_then_its_withdrawal():
     good = [fix for fix in fixes if fix["mode"] == 3][-1]
     assert (good["lat"], good["lon"], good["altHAE"]) == pytest.approx((-33.9, -70.7, 520.0))
     assert fixes[-1]["mode"] == 1
+    assert good["eph"] == pytest.approx(1.2 * 19)  # from HDOP alone, as the manual warns
+    noise = next(message for message in map(json.loads, printed.splitlines()) if message["class"] == "GST")
+    assert (noise["lat"], noise["lon"], noise["alt"]) == (2.25, 1.51, 4.0)

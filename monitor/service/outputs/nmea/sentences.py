@@ -5,7 +5,7 @@ reads the mark.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from pynmeagps import GET, NMEAMessage
@@ -16,6 +16,8 @@ from monitor.gnss.frames import sight_from_angles
 _KNOT_M_S = 1852 / 3600
 _LEAST_SPEED_FOR_COURSE_M_S = 0.2  # below it a course is mostly Doppler noise
 _STEPS_PER_MINUTE = 100_000
+_LONGEST_MINUTE_M = 1900.0  # of arc, up to 100 km above the ellipsoid
+_ROUNDING_M = math.sqrt(2) * _LONGEST_MINUTE_M / _STEPS_PER_MINUTE / 2
 # System letter: NMEA's system ID, and what NMEA adds to the satellite's number.
 _SYSTEMS = {"G": (1, 0), "R": (2, 64), "E": (3, 0), "C": (4, 0), "J": (5, 0)}
 
@@ -57,8 +59,8 @@ def _horizontal_dilution(satellites: Iterable[Satellite]) -> str:
     return f"{math.sqrt(horizontal):.1f}" if 0 < horizontal < 99**2 else ""
 
 
-def _rounded_up(level_m: float) -> str:
-    return f"{math.ceil(level_m * 10) / 10:.1f}"
+def _rounded_up(length_m: float, digits: int = 1) -> str:
+    return f"{math.ceil(length_m * 10**digits) / 10**digits:.{digits}f}"
 
 
 def _failed_satellite(excluded: tuple[str, ...]) -> tuple[str, str]:
@@ -73,25 +75,31 @@ def invalid_sentences(time: str | None = None) -> bytes:
     clock, date = _clock_and_date(time)
     return (
         _sentence("GGA", clock, "", "", "", "", "0", "00", "", "", "", "", "", "", "")
-        + _sentence("RMC", clock, "V", "", "", "", "", "", "", date, "", "", "N", "V")
+        + _sentence("RMC", clock, "V", "", "", "", "", "", "", date, "", "", "N", "U")
         + _sentence("GBS", clock, "", "", "", "", "", "", "", "", "")
+        + _sentence("GST", clock, "", "", "", "", "", "", "")
     )
 
 
-def report_sentences(report: Report, satellites: Iterable[Satellite]) -> bytes:
+def report_sentences(report: Report, satellites: Iterable[Satellite], sigma_enu_m: Sequence[float] | None = None) -> bytes:
     position, protection = report.position, report.protection
     if not report.usable or position is None or protection is None:
         return invalid_sentences(report.time)
     clock, date = _clock_and_date(report.time)
     place = (*_angle(position.latitude_deg, 2, "NS"), *_angle(position.longitude_deg, 3, "EW"))
-    quality = ("1", f"{len(report.used):02}", _horizontal_dilution(satellites))
+    base = report.corrections
+    quality = ("2" if base else "1", f"{len(report.used):02}", _horizontal_dilution(satellites))
     # We have no geoid. With a separation of zero, altitude plus separation is still the ellipsoidal height.
     height = (f"{position.height_m:.1f}", "M", "0.0", "M")
-    # The horizontal level bounds the north and the east error alike.
-    horizontal, vertical = _rounded_up(protection.horizontal_m), _rounded_up(protection.vertical_m)
+    # The horizontal level bounds the north and the east error alike. Both cover the rounding of the position.
+    horizontal = _rounded_up(protection.horizontal_m + _ROUNDING_M)
+    vertical = _rounded_up(protection.vertical_m + abs(float(height[0]) - position.height_m))
+    east, north, up = (_rounded_up(sigma_m, 2) for sigma_m in sigma_enu_m) if sigma_enu_m else ("", "", "")
+    age, mode = (f"{min(max(base.age_s, 0), 99.9):.1f}", "D") if base else ("", "A")
     number, system_id = _failed_satellite(report.excluded)
     return (
-        _sentence("GGA", clock, *place, *quality, *height, "", "")
-        + _sentence("RMC", clock, "A", *place, *_speed_and_course(report.velocity), date, "", "", "A", "S")
+        _sentence("GGA", clock, *place, *quality, *height, age, "")
+        + _sentence("RMC", clock, "A", *place, *_speed_and_course(report.velocity), date, "", "", mode, "S")
         + _sentence("GBS", clock, horizontal, horizontal, vertical, number, "", "", "", system_id, "")
+        + _sentence("GST", clock, "", "", "", "", north, east, up)
     )

@@ -59,6 +59,14 @@ class _Client(asyncio.Protocol):
             self.transport.get_extra_info("socket").setsockopt(level, option, value)
 
 
+def _sigma_enu_m(outcome: "Outcome") -> list[float] | None:
+    """Of the published position without a fault, if the method gives them."""
+    solution = outcome.findings.published
+    protection = solution.verdict.protection if solution else None
+    sigma_m = protection.accuracy_sigma_m if protection else None
+    return None if sigma_m is None else sigma_m.tolist()
+
+
 class NmeaOutput(Observer):
     def __init__(self, listen: str) -> None:
         self.address = ""
@@ -87,7 +95,7 @@ class NmeaOutput(Observer):
 
     def on_outcome(self, outcome: "Outcome") -> None:
         if self._clients:
-            self._send(report_sentences(outcome.report, outcome.sky().satellites))
+            self._send(report_sentences(outcome.report, outcome.sky().satellites, _sigma_enu_m(outcome)))
         self._state = outcome.report.state
         self._valid_until_s = steady_s() + outcome.report.valid_for_s
 
