@@ -6,7 +6,16 @@ import urllib.error
 import urllib.request
 from contextlib import contextmanager
 
+from monitor.engine.report.messages import Authentication, Corrections
 from tests.support.needs import program
+
+# Fields of a report in which every output has something to show.
+EVENTFUL = {
+    "levels_m": (1.231, 1.8),
+    "signs": ("power_high",),
+    "authentication": Authentication("authenticated", ("E02",)),
+    "corrections": Corrections("carrier", "3034", 5290.0, 1.0, 900.0),
+}
 
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -1,9 +1,12 @@
 """One-line descriptions for people. They may come from a broker, so what is printed goes through `plain`."""
 
-from drivers.host.terminal import printable
-from monitor.engine.report.messages import Alert, Report, Status
+import math
 
-_LONGEST_LINE = 500
+from drivers.host.terminal import printable
+from monitor.engine.report.messages import Alert, Corrections, Report, Status
+from monitor.engine.report.wording import AUTHENTICATION_WORDS, SIGN_WORDS
+
+_LONGEST_LINE = 1000
 
 
 def plain(text: str) -> str:
@@ -26,13 +29,42 @@ def describe_alert(alert: Alert) -> str:
     return f"{label} {alert.kind}: {alert.message}"
 
 
+def level_text(level_m: float) -> str:
+    """A bound is rounded up, never down."""
+    digits = 2 if level_m < 10 else 1
+    return f"{math.ceil(round(min(level_m, 1e12) * 10**digits, 6)) / 10**digits:.{digits}f} m"
+
+
+def sign_words(report: Report) -> list[str]:
+    """A later release may send signs that this one has no words for."""
+    return [SIGN_WORDS.get(sign, sign.replace("_", " ")) for sign in report.signs]
+
+
+def authentication_words(report: Report) -> str:
+    state = report.authentication.state
+    return AUTHENTICATION_WORDS.get(state, f"authentication {state}")
+
+
+def base_words(base: Corrections) -> str:
+    distance = f"{base.baseline_m:.0f} m" if base.baseline_m < 999.5 else f"{base.baseline_m / 1000:.1f} km"
+    name = f"base {base.station}" if base.station else "base"
+    return f"{base.kind} from {name}, {distance} away, {max(base.age_s, 0):.0f} s old"
+
+
 def describe_report(report: Report) -> str:
     parts = ["usable" if report.usable else f"NOT USABLE ({report.state})"]
-    if report.position:
-        parts.append(f"{report.position.latitude_deg:.6f} {report.position.longitude_deg:.6f}")
-    if report.protection:
-        parts.append(f"HPL {report.protection.horizontal_m:.1f} m  VPL {report.protection.vertical_m:.1f} m")
+    if position := report.position:
+        digits = 7 if report.corrections else 6
+        parts.append(f"{position.latitude_deg:.{digits}f} {position.longitude_deg:.{digits}f}")
+    if protection := report.protection:
+        parts.append(f"HPL {level_text(protection.horizontal_m)}  VPL {level_text(protection.vertical_m)}")
     parts.append(f"{len(report.used)} satellites")
     if report.excluded:
         parts.append(f"excluded {' '.join(report.excluded)}")
+    if report.corrections:
+        parts.append(base_words(report.corrections))
+    if report.authentication.state not in ("off", "absent"):  # those would fill every line of many receivers
+        parts.append(authentication_words(report))
+    if report.signs:
+        parts.append(f"signs: {'; '.join(sign_words(report))}")
     return "  ".join(parts)

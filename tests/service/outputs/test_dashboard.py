@@ -5,10 +5,11 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
+from monitor.engine.report.messages import Authentication, Corrections
 from monitor.service.outputs.observers import Counters
 from monitor.service.outputs.web.http import HttpOutput
 from tests.support.outcomes import alert, outcome, status
-from tests.support.web import Served, chromium
+from tests.support.web import EVENTFUL, Served, chromium
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -62,6 +63,24 @@ def test_the_page_follows_the_daemon_through_its_states(page):
         shows(page, "Not usable no data", "–")
         expect(page.locator("#alerts li.cleared")).to_have_count(1)
     assert {urlsplit(url).netloc for url in asked} == {urlsplit(served.url).netloc}
+
+
+def test_signs_authentication_and_the_base_are_in_plain_words(page):
+    with Served(HttpOutput("0", "roof", Counters())) as served:
+        served.tell("outcome", outcome(**EVENTFUL))
+        page.goto(served.url)
+        shows(page, "Usable", "1.24 m")
+        expect(page.locator("#signs")).to_contain_text("stronger than this antenna has seen")
+        expect(page.locator("#authentication")).to_contain_text("Galileo's data are authenticated")
+        expect(page.locator("#base")).to_contain_text("3034, 5.3 km away")
+        expect(page.locator("#horizontal .ceiling")).to_have_count(0)  # the scale is that of the levels
+
+        forged, base = Authentication("failed", message=MARKUP), Corrections("code", MARKUP * 3, 4.0, 1, 0)
+        served.tell("outcome", outcome("fault", reason_code="spoofing_suspected", authentication=forged, corrections=base))
+        expect(page.locator("#signs")).to_contain_text("Spoofing suspected")
+        expect(page.locator("#authentication")).to_contain_text("forged" + MARKUP)
+        assert page.locator("img").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_the_page_goes_stale_without_the_daemon_and_finds_its_successor(page):

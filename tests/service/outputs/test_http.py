@@ -20,7 +20,7 @@ from monitor.service.outputs.web import metrics
 from monitor.service.outputs.web.dashboard.view import MAX_ALERTS, MAX_POINTS, LiveView
 from monitor.service.outputs.web.http import MAX_CONNECTIONS, HttpOutput
 from tests.support.outcomes import alert, outcome, status
-from tests.support.web import Served, get
+from tests.support.web import EVENTFUL, Served, get
 
 
 @pytest.fixture
@@ -58,6 +58,23 @@ def test_metrics_of_a_usable_epoch(served):
         "raimd_dropped_alerts_total": 4,
     }
     assert expected.items() <= scrape(served).items()
+
+
+def test_metrics_of_signs_authentication_and_a_base_last_as_long_as_their_report(served):
+    served.tell("outcome", outcome(**EVENTFUL))
+    expected = {
+        "raimd_sign power_high": 1,
+        "raimd_sign outage": 0,
+        "raimd_authentication authenticated": 1,
+        "raimd_authenticated_satellites": 1,
+        "raimd_corrections carrier": 1,
+        "raimd_corrections code": 0,
+        "raimd_base_age_seconds": 1,
+        "raimd_baseline_meters": 5290,
+    }
+    assert expected.items() <= scrape(served).items()
+    served.tell("status", status("no_data"))
+    assert not expected.keys() & scrape(served).keys()
 
 
 def test_every_counter_is_a_metric():
@@ -145,7 +162,7 @@ def test_a_taken_port_is_one_line(served):
 
 
 def test_the_manual_lists_every_metric(served):
-    served.tell("outcome", outcome())
+    served.tell("outcome", outcome(**EVENTFUL))
     page = (Path(__file__).parents[3] / "docs/outputs.md").read_text(encoding="utf-8")
     published = {name.split()[0] for name in scrape(served) if name.startswith("raimd_")}
     assert published == set(re.findall(r"`(raimd_\w+)`", page))

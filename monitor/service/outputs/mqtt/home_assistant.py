@@ -3,6 +3,8 @@
 import asyncio
 import math
 import time
+from functools import partial
+from textwrap import shorten
 from typing import Any
 
 from msgspec import Struct
@@ -11,11 +13,13 @@ from msgspec.json import encode
 from drivers.mqtt.publisher import Perishable, Publisher
 from drivers.mqtt.topics import topic
 from monitor.engine.engine import Outcome
-from monitor.engine.report.messages import AlertKind, State, Status
+from monitor.engine.report.messages import AlertKind, AuthenticationState, Sign, State, Status
+from monitor.service.outputs.describe import authentication_words, sign_words
 from monitor.service.outputs.observers import Observer
 from monitor.settings.sections.service import MqttSettings
 
 _EXPIRY_MARGIN_S = 3
+_LONGEST_STATE = 255  # Home Assistant shows a longer one as unknown
 
 
 class Location(Struct, frozen=True, omit_defaults=True):
@@ -37,6 +41,13 @@ class Summary(Struct, frozen=True, kw_only=True):
     vertical_m: float | None
     satellites_used: int
     location: Location
+    signs: tuple[Sign, ...] = ()
+    signs_text: str | None = None
+    authentication: AuthenticationState | None = None
+    authentication_text: str | None = None
+    base_text: str | None = None
+    base_age_s: float | None = None
+    baseline_m: float | None = None
 
 
 def _field(name: str) -> dict[str, Any]:
@@ -44,7 +55,8 @@ def _field(name: str) -> dict[str, Any]:
     return {"value_template": f"{{{{ value_json.{name} }}}}"}
 
 
-_LEVEL = {"device_class": "distance", "unit_of_measurement": "m", "state_class": "measurement"}
+_DISTANCE = {"device_class": "distance", "unit_of_measurement": "m", "state_class": "measurement"}
+_LEVEL = _DISTANCE | {"suggested_display_precision": 2}
 _SENSORS: dict[tuple[str, str], dict[str, Any]] = {
     ("binary_sensor", "usable"): {
         "name": "Position usable",
@@ -62,10 +74,23 @@ _SENSORS: dict[tuple[str, str], dict[str, Any]] = {
         "state_class": "measurement",
         **_field("satellites_used"),
     },
+    ("sensor", "signs"): {"name": "Signs of spoofing or jamming", **_field("signs_text")},
+    ("sensor", "authentication"): {"name": "Authentication", **_field("authentication_text")},
+}
+_BASE_SENSORS: dict[tuple[str, str], dict[str, Any]] = {
+    ("sensor", "base"): {"name": "Base station", **_field("base_text")},
+    ("sensor", "base_age"): {
+        "name": "Age of the base's data",
+        "device_class": "duration",
+        "unit_of_measurement": "s",
+        "state_class": "measurement",
+        **_field("base_age_s"),
+    },
+    ("sensor", "baseline"): {"name": "Distance to the base", **_DISTANCE, **_field("baseline_m")},
 }
 
 
-def discovery_messages(receiver: str, prefix: str, interval_s: float) -> dict[str, bytes]:
+def discovery_messages(receiver: str, prefix: str, interval_s: float, *, base: bool = False) -> dict[str, bytes]:
     node = "raimd_" + receiver.replace(".", "_dot_")  # a discovery topic may not hold a dot
     summary = topic(receiver, "summary")
     running = {
@@ -78,7 +103,8 @@ def discovery_messages(receiver: str, prefix: str, interval_s: float) -> dict[st
         "expire_after": math.ceil(interval_s) + _EXPIRY_MARGIN_S,
         "availability": [running],
     }
-    entities = {key: sensor | expiring for key, sensor in _SENSORS.items()}
+    sensors = _SENSORS | _BASE_SENSORS if base else _SENSORS
+    entities = {key: sensor | expiring for key, sensor in sensors.items()}
     # A tracker cannot expire, so it is available only while the position is usable.
     entities["device_tracker", "position"] = {
         "name": "Position",
@@ -99,7 +125,7 @@ def discovery_messages(receiver: str, prefix: str, interval_s: float) -> dict[st
 
 def _summary_of(outcome: Outcome) -> Summary:
     report, location = outcome.report, Location()
-    position, protection = report.position, report.protection
+    position, protection, base = report.position, report.protection, report.corrections
     if report.usable and position and protection:
         location = Location(position.latitude_deg, position.longitude_deg, protection.horizontal_m)
     return Summary(
@@ -110,6 +136,13 @@ def _summary_of(outcome: Outcome) -> Summary:
         vertical_m=protection.vertical_m if protection else None,
         satellites_used=len(report.used),
         location=location,
+        signs=report.signs,
+        signs_text=shorten("; ".join(sign_words(report)), _LONGEST_STATE, placeholder=" …") or "no signs",
+        authentication=report.authentication.state,
+        authentication_text=authentication_words(report),
+        base_text=f"{base.kind} from {base.station or 'the base'}" if base else "not in use",
+        base_age_s=base.age_s if base else None,
+        baseline_m=base.baseline_m if base else None,
     )
 
 
@@ -132,7 +165,8 @@ class HomeAssistantOutput(Observer):
         self._publisher = publisher
         self._topic = topic(receiver, "summary")
         self._interval_s = settings.home_assistant_interval_s
-        self._discovery = discovery_messages(receiver, settings.home_assistant_prefix, self._interval_s)
+        self._discovery = partial(discovery_messages, receiver, settings.home_assistant_prefix, self._interval_s)
+        self._had_base = False
         self._latest: Summary | None = None
         self._latest_until_s = 0.0
         self._shown_usable = False
@@ -150,6 +184,9 @@ class HomeAssistantOutput(Observer):
 
     def on_outcome(self, outcome: Outcome) -> None:
         report = outcome.report
+        if report.corrections and not self._had_base:  # most receivers have no use for its sensors
+            self._had_base = True
+            self._announce()
         self._update(_summary_of(outcome), time.monotonic() + report.valid_for_s)
         if report.usable:  # the state may take longer to change than the report to expire
             expired = _summary_without_epoch("no_data", report.active_alerts)
@@ -165,7 +202,7 @@ class HomeAssistantOutput(Observer):
             self._announce()
 
     def _announce(self) -> None:
-        for config_topic, config in self._discovery.items():
+        for config_topic, config in self._discovery(base=self._had_base).items():
             self._publisher.retain(config_topic, config)
 
     def _update(self, summary: Summary, until_s: float) -> None:

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.engine.report.messages import AlertKind, Limits, Protection, State
+from monitor.engine.report.messages import AlertKind, AuthenticationState, Limits, Protection, Report, Sign, State
 from monitor.service.outputs.observers import Counters
 from monitor.service.outputs.web.dashboard.view import LiveView
 
@@ -49,6 +49,9 @@ class _DaemonCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._verdict()
+        if fresh := self._view.fresh_report:
+            yield from self._trust(fresh)
+            yield from self._base(fresh)
         yield from self._alerts()
         for name, text in TOTALS.items():
             yield self._single(name, text, getattr(self._counters, name), CounterMetricFamily)
@@ -68,6 +71,24 @@ class _DaemonCollector(Collector):
         yield self._labelled("satellites", "Satellites in the fresh report.", "role", counts)
         if last:
             yield self._single("report_age_seconds", "Time since the last report.", self._view.report_age_s)
+
+    def _trust(self, report: Report) -> Iterator[Metric]:
+        signs = {sign: sign in report.signs for sign in get_args(Sign)}
+        yield self._labelled("sign", "1 while this sign of spoofing or jamming stands.", "sign", signs)
+        authentication = report.authentication
+        states = {state: state == authentication.state for state in get_args(AuthenticationState)}
+        yield self._labelled("authentication", "1 for what Galileo's signatures say now.", "state", states)
+        count = len(authentication.satellites)
+        yield self._single("authenticated_satellites", "Satellites whose ephemeris is authenticated.", count)
+
+    def _base(self, report: Report) -> Iterator[Metric]:
+        base = report.corrections
+        kinds = {kind: bool(base and base.kind == kind) for kind in ("code", "carrier")}
+        yield self._labelled("corrections", "1 for the kind of a base station's data in use.", "kind", kinds)
+        if base:
+            yield self._single("base_age_seconds", "Age of the base station's data.", base.age_s)
+            yield self._single("baseline_meters", "Distance to the base station.", base.baseline_m)
+            yield self._single("carrier_window_seconds", "Span of the carrier in use.", base.window_s)
 
     def _alerts(self) -> Iterator[Metric]:
         active = {kind: kind in self._view.active_alerts for kind in get_args(AlertKind)}

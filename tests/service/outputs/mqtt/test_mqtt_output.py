@@ -174,7 +174,7 @@ def home_assistant(broker):
     with Running(output) as running:
         running.wait_for(digest.start())
         running.output = digest
-        until(lambda: len(subscriber.messages("config")) == 7)
+        until(lambda: len(subscriber.messages("config")) == 9)
         yield running, subscriber
         running.wait_for(digest.stop())
         running.output = output
@@ -185,10 +185,10 @@ def test_discovery_is_retained_expires_and_is_repeated_when_home_assistant_resta
     usable = broker.retained("homeassistant/binary_sensor/raimd_pi_dot_local/usable/config")
     assert (usable["state_topic"], usable["expire_after"]) == ("raimd/pi.local/summary", 4)
     configs = subscriber.payloads("config")
-    assert len({config["unique_id"] for config in configs}) == 7
+    assert len({config["unique_id"] for config in configs}) == 9
     assert all("expire_after" in config or config["availability_mode"] == "all" for config in configs)
     subscriber.publish("homeassistant/status", b"online")
-    until(lambda: len(subscriber.messages("config")) == 14)
+    until(lambda: len(subscriber.messages("config")) == 18)
 
 
 def test_a_flickering_state_does_not_flood_home_assistant_and_bad_news_goes_at_once(home_assistant):

@@ -19,7 +19,7 @@ def report(watch, now_s, state="ok", retained=False):
 def test_reports_are_thinned_but_a_change_shows_at_once():
     watch = Watch(interval_s=5)
     assert report(watch, 0) == [
-        "15:00:45  roof  usable  44.399814 8.937663  HPL 23.6 m  VPL 30.4 m  4 satellites"
+        "15:00:45  roof  usable  44.399814 8.937663  HPL 23.7 m  VPL 30.4 m  4 satellites"
     ]
     assert report(watch, 1) == []
     assert "NOT USABLE (fault)" in report(watch, 2, "fault")[0]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.host.clock import steady_s
 from monitor.engine.report.messages import Alert, AlertKind, Report, State, Status
+from monitor.service.outputs.describe import authentication_words, sign_words
 from monitor.service.outputs.observers import Observer
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ class LiveView(Observer):
         """For the page. History and alerts come only if newer than the revision that it has."""
         if instance != self._instance:
             after = -1
-        report, state, status = self.fresh_report, self.state, self._status
+        report, last, state, status = self.fresh_report, self.last_report, self.state, self._status
         newest_first = takewhile(lambda point: point.revision > after, reversed(self._points))
         return {
             "instance": self._instance,
@@ -123,7 +124,9 @@ class LiveView(Observer):
             "reason": status.reason if status and status.state == state else None,
             "fresh": report is not None,
             "age_s": self.report_age_s,
-            "report": self.last_report,
+            "report": last,
+            "signs": sign_words(last) if last else [],
+            "authentication": authentication_words(last) if last else None,
             "satellites": self._outcome.sky().satellites if self._outcome else (),
             "points": [point[1:] for point in newest_first][::-1],
             "alerts": list(self._episodes.values()) if self._episodes_revision > after else None,

@@ -4,6 +4,7 @@ import { drawChart } from "./chart.js";
 import { figure, find, html, setChildren, setText, words } from "./dom.js";
 import { Feed } from "./feed.js";
 import { drawSatellites } from "./satellites.js";
+import { drawTrust } from "./trust.js";
 
 const STATES = {
   ok: { mark: "✓", text: "", colour: "#13794a" },
@@ -23,7 +24,10 @@ let shownState = null;
 const ago = (seconds) => (seconds < 120 ? `${Math.floor(seconds)} s` : `${Math.floor(seconds / 60)} min`);
 const utc = (time) => (time ? `${time.slice(0, 10)} ${time.slice(11, 19)} UTC` : "time unknown");
 // A bound is rounded up, never down.
-const levelText = (metres) => figure(metres === null ? null : Math.ceil(metres * 10 - 1e-9) / 10, 1, " m");
+function levelText(metres) {
+  const digits = metres < 10 ? 2 : 1;
+  return figure(metres === null ? null : Math.ceil(metres * 10 ** digits - 1e-9) / 10 ** digits, digits, " m");
+}
 
 function verdict() {
   const { snapshot, freshReport } = feed;
@@ -70,7 +74,7 @@ function drawLevel(axis) {
   drawChart(find(`#${axis} .chart`), { history, axis, limit, nowS, knownUntilS: snapshot.now_s, spanS });
 }
 
-const degrees = (value, signs) => `${Math.abs(value).toFixed(6)}° ${signs[Number(value < 0)]}`;
+const degrees = (value, signs) => `${Math.abs(value).toFixed(7)}° ${signs[Number(value < 0)]}`;
 
 function drawFacts({ position, protection, method }) {
   const span = protection?.risk_interval_s ? `${protection.risk_interval_s} s` : "epoch";
@@ -103,6 +107,7 @@ function draw() {
   setText("#time", report ? utc(report.time) : "");
   setText("#broker", broker ? "MQTT broker connected." : "No MQTT broker connected.");
   find("#simulated").hidden = !simulated;
+  drawTrust(feed.snapshot, feed.alerts);
   drawLevel("horizontal");
   drawLevel("vertical");
   drawFacts(report ?? {});

@@ -11,8 +11,10 @@ function roundStep(rough) {
 }
 
 // The limit stays in view and readable: a level far above it runs along the top.
+// Only levels that would be lost at the bottom, as with a base station, get a scale of their own.
 function topOfScale(levels, limit) {
   const highest = Math.max(1, ...levels) * 1.1;
+  if (limit !== null && highest < limit / 4 && levels.some(Boolean)) return highest * 1.4;
   return limit === null ? highest : Math.min(Math.max(highest, limit * 1.2), limit * 4);
 }
 
@@ -87,7 +89,7 @@ export function drawChart(element, { history, axis, limit, nowS, knownUntilS, sp
   const y = (level) => MARGIN.top + (height - MARGIN.top - MARGIN.bottom) * (1 - Math.min(1, level / top));
   const frame = { x, y, top, nowS, spanS, height };
   const parts = [...axes(frame), ...bands(frame, points), ...traces(frame, points, axis)];
-  if (limit !== null) {
+  if (limit !== null && limit <= top) {
     parts.push(svg("line", { class: "ceiling", x1: MARGIN.left, x2: x(nowS), y1: y(limit), y2: y(limit) }));
   }
   element.replaceChildren(...parts);
