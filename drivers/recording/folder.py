@@ -11,7 +11,7 @@ from pathlib import Path
 
 from drivers.files.outfile import replacing
 
-COMPANION_SUFFIX = ".nav"
+NAVIGATION_SUFFIX, STATE_SUFFIX = ".nav", ".state"  # of the companions beside each file
 _REMEMBERED_FILES = 64
 
 
@@ -22,7 +22,7 @@ class RecordingFiles:
         self._directory = directory
         self._name = name
         self._total_bytes = total_bytes
-        self._own_name = re.compile(rf"{re.escape(name)}-([0-9]{{6,}})-([0-9]{{6,}})\.(?:ubx|nav)")
+        self._own_name = re.compile(rf"{re.escape(name)}-([0-9]{{6,}})-([0-9]{{6,}})\.(?:ubx|nav|state)")
         self._run: int | None = None
         self._part = 0
         self._paths: dict[int, Path] = {}  # by token
@@ -38,9 +38,9 @@ class RecordingFiles:
         while rest:
             rest = rest[file.write(rest) :]
 
-    def write_companion(self, token: int, data: bytes) -> None:
+    def write_companion(self, token: int, data: bytes, suffix: str) -> None:
         if self._paths.get(token) in self._sizes and len(data) <= self._total_bytes // 2:
-            path = self._paths[token].with_suffix(COMPANION_SUFFIX)
+            path = self._paths[token].with_suffix(suffix)
             self._make_room(path, len(data))
             with replacing(path) as file:
                 file.write(data)
@@ -91,7 +91,7 @@ class RecordingFiles:
             oldest = next((old for old in self._sizes if old.stem not in in_use), None)
             if oldest is None:
                 break
-            for old in (oldest.with_suffix(".ubx"), oldest.with_suffix(COMPANION_SUFFIX)):
+            for old in map(oldest.with_suffix, (".ubx", NAVIGATION_SUFFIX, STATE_SUFFIX)):
                 if old in self._sizes:
                     old.unlink(missing_ok=True)
                     self._used_bytes -= self._sizes.pop(old)

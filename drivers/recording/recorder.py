@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from drivers.errors import RaimdError
-from drivers.recording.folder import RecordingFiles
+from drivers.recording.folder import NAVIGATION_SUFFIX, RecordingFiles
 
 _EPOCH_START = re.compile(rb"\xb5\x62\x02[\x15\x10]")  # RXM-RAWX or RXM-RAW
 _MAX_OVERSHOOT_BYTES = 1 << 16
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 class _Job(NamedTuple):
     token: int
     data: bytes
-    is_companion: bool = False
+    companion_suffix: str | None = None
 
 
 def prepare_directory(directory: Path, purpose: str) -> None:
@@ -93,10 +93,10 @@ class Recorder:
             pieces.append(piece)
         return pieces
 
-    def write_companion(self, token: int, data: bytes) -> None:
+    def write_companion(self, token: int, data: bytes, suffix: str = NAVIGATION_SUFFIX) -> None:
         """Keep `data` beside the file that `token` began, for as long as that file is kept."""
         if token != self._broken_token:
-            self._queue(_Job(token, data, is_companion=True))
+            self._queue(_Job(token, data, suffix))
 
     def _queue(self, job: _Job) -> None:
         self._queued_bytes += len(job.data)
@@ -137,9 +137,9 @@ class Recorder:
     def _work(self) -> None:
         failed_token = 0
         while (job := self._jobs.get()) is not None:
-            if job.is_companion:
+            if job.companion_suffix:
                 with suppress(OSError, RaimdError):  # the next append fails too, and says why
-                    self._files.write_companion(job.token, job.data)
+                    self._files.write_companion(job.token, job.data, job.companion_suffix)
             elif job.token == failed_token or not self._append(job):
                 failed_token = job.token
                 self._failed_bytes += len(job.data)

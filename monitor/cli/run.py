@@ -46,7 +46,7 @@ def run(
     ] = None,
     nmea: Annotated[str | None, Option(metavar="HOST:PORT", help="Serve NMEA sentences over TCP.")] = None,
     state_dir: Annotated[
-        str | None, Option(metavar="DIR", help="Keep ephemerides here for a quick restart.")
+        str | None, Option(metavar="DIR", help="Keep jumps, holds and ephemerides across restarts.")
     ] = None,
 ) -> None:
     """Monitor a receiver and publish its protection levels and alerts over MQTT."""
@@ -71,15 +71,15 @@ def run(
 
     import asyncio
 
-    asyncio.run(_serve(settings, nav or (), json))
+    asyncio.run(_serve(settings, nav or (), config, json))
 
 
-async def _serve(settings: Settings, nav: Sequence[Path], json: bool) -> None:
+async def _serve(settings: Settings, nav: Sequence[Path], config: Path | None, json: bool) -> None:
     from monitor.service.assembly import Service
     from monitor.service.outputs.console import JsonOutput, LineWriter, logging_to_standard_error
 
     with logging_to_standard_error(), closing(LineWriter(sys.stdout.fileno())) as output:
-        service = Service(settings, nav=nav)
+        service = Service(settings, nav=nav, config=config)
         if json:
             service.observers.append(JsonOutput(output))
         await service.run(output)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from drivers.errors import UsageError
 from drivers.host.notify import Notifier
 from drivers.mqtt.topics import check_name, mend_name
+from drivers.recording.folder import NAVIGATION_SUFFIX, STATE_SUFFIX
 from drivers.recording.recorder import Recorder
 from drivers.sources import parse_source
 from monitor.engine.engine import Engine
@@ -24,6 +25,7 @@ from monitor.service.outputs.mqtt.topics import MqttOutput
 from monitor.service.outputs.observers import Counters, Observer
 from monitor.service.storage.cache import EphemerisCache
 from monitor.service.storage.navigation_files import load_navigation
+from monitor.service.storage.state_keeper import StateKeeper
 from monitor.service.timing.host_time import HostClock
 from monitor.service.timing.timekeeper import Timekeeper
 from monitor.settings.model import Settings
@@ -53,30 +55,39 @@ class _Recording(Observer):
 class Service(Observer):
     """Checks all settings as it is made, and opens nothing before `run`. It needs a running event loop."""
 
-    def __init__(self, settings: Settings, *, nav: Sequence[Path] = (), simulated: bool = False) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        nav: Sequence[Path] = (),
+        config: Path | None = None,
+        simulated: bool = False,
+    ) -> None:
         if settings.receiver.source is None:
             raise UsageError("name the receiver, as in `raimd run /dev/ttyACM0`, or set receiver.source")
         self.name = mend_name(socket.gethostname()) if settings.name is None else check_name(settings.name)
         self.source = parse_source(settings.receiver.source, settings.receiver.baud)
         self.counters = Counters()
-        live = settings.receiver.live and not simulated
+        live = self._live = settings.receiver.live and not simulated
         self.mqtt = MqttOutput(settings.mqtt, self.name, self.counters, live=live)
         self.http: HttpOutput | None = None
         self.nmea: NmeaOutput | None = None
         self.engine = Engine(settings, receiver=self.name, live=live, navigation=load_navigation(nav))
+        self._keeper: StateKeeper | None = None
 
         recorder = self._recorder(settings)
+        storage = self._storage(settings, recorder, [*nav, config] if config else nav)
         intake = Intake(
             self.source,
             self.counters,
             configure=settings.receiver.configure,
             recorder=recorder,
-            snapshot=self.engine.navigation.snapshot,
+            snapshot=self._snapshot,
         )
         notifier = Notifier()
         # They start in this order and stop in the reverse: what may refuse to start comes before the
         # broker hears of us, and the broker hears `offline` before the disk is waited for.
-        self.observers = [*self._storage(settings, recorder), *self._servers(settings, not live), self.mqtt]
+        self.observers = [*storage, *self._servers(settings, not live), self.mqtt]
         if settings.mqtt.home_assistant:
             self.observers.append(HomeAssistantOutput(settings.mqtt, self.name, self.mqtt.publisher))
         self.observers += [self, LogOutput(notifier)]
@@ -87,13 +98,15 @@ class Service(Observer):
         audience = Audience(self.observers, self.counters)
         timekeeper = Timekeeper(HostClock(settings.receiver.host_clock), live=live)
         self.daemon = Daemon(intake, self.engine, timekeeper, audience, self.counters, notifier)
+        if self._keeper:
+            self.daemon.advisers["stored_state"] = self._keeper.problem
 
     async def run(self, output: LineWriter | None = None) -> None:
         """Until SIGTERM or SIGINT, or until the reader of `output` has gone, as with `| head`."""
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGTERM, self.daemon.stop)
         loop.add_signal_handler(signal.SIGINT, self.daemon.stop)
-        loop.add_signal_handler(signal.SIGUSR1, self.daemon.reset_jumps)
+        loop.add_signal_handler(signal.SIGUSR1, self._reset)
         if output:
             output.on_reader_gone = lambda: loop.is_closed() or loop.call_soon_threadsafe(self.daemon.stop)
         gc.freeze()  # a full collection would otherwise walk every imported module in mid-epoch
@@ -101,10 +114,22 @@ class Service(Observer):
 
     async def start(self) -> None:
         _log.info("monitoring %s as %r", self.source, self.name)
+        if self._live and not self._keeper:
+            _log.warning(
+                "without --state-dir nothing survives a restart: it would forget a jump or a spoofer"
+            )
         if self.http:
             _log.info("the dashboard is at %s", self.http.url)
         if self.nmea:
             _log.info("NMEA is served on %s", self.nmea.address)
+
+    def _snapshot(self) -> dict[str, bytes]:
+        return {NAVIGATION_SUFFIX: self.engine.navigation.snapshot(), STATE_SUFFIX: self.engine.saved_state()}
+
+    def _reset(self) -> None:
+        self.daemon.reset_jumps()
+        if self._keeper:
+            self._keeper.on_reset()
 
     def _warn_of_base(self, problem: str | None) -> None:
         self.daemon.advise("base", problem)
@@ -116,10 +141,14 @@ class Service(Observer):
         file_bytes, total_bytes = round(record.file_mb * _MB), round(record.total_mb * _MB)
         return Recorder(Path(record.directory), self.name, file_bytes=file_bytes, total_bytes=total_bytes)
 
-    def _storage(self, settings: Settings, recorder: Recorder | None) -> list[Observer]:
+    def _storage(
+        self, settings: Settings, recorder: Recorder | None, inputs: Sequence[Path]
+    ) -> list[Observer]:
         storage: list[Observer] = [_Recording(recorder)] if recorder else []
         if settings.state.directory is not None:
-            storage.append(EphemerisCache(Path(settings.state.directory), self.name, self.engine.navigation))
+            directory = Path(settings.state.directory)
+            self._keeper = StateKeeper(directory, self.name, self.engine, inputs)
+            storage += [EphemerisCache(directory, self.name, self.engine.navigation, inputs), self._keeper]
         return storage
 
     def _servers(self, settings: Settings, simulated: bool) -> list[Observer]:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -52,6 +53,7 @@ class Daemon:
         counters: Counters,
         notifier: Notifier,
     ) -> None:
+        self.advisers: dict[AlertKind, Callable[[], str | None]] = {}  # each is asked for its problem
         self._intake = intake
         self._backlog = intake.backlog
         self._engine = engine
@@ -81,7 +83,7 @@ class Daemon:
         self._audience.tell_active_alerts(self._engine.status.active_alerts)
 
     def reset_jumps(self) -> None:
-        _log.warning("the operator has reset the position and time jump checks")
+        _log.warning("the operator has reset the checks: jumps, suspicions, holds and the timing of the link")
         self._flush()
         self._engine.reset_jumps()
         self._timekeeper.reset()
@@ -133,6 +135,8 @@ class Daemon:
         self._counters.link_delay_seconds = timing.late_s
         if timing.leap_s:
             self._engine.note_time_leap(timing.leap_s)
+        if timing.host_time:
+            self._engine.note_host_time(*timing.host_time)
         taken = _Taken(waiting.arrival_s, timing)
         if self._should_skip(taken, valid_for_s):
             self._counters.skipped_epochs += 1
@@ -192,6 +196,8 @@ class Daemon:
             self._notifier.alive(now_s)
             self._check_silence(now_s)
             self._check_recording()
+            for kind, problem in self.advisers.items():
+                self.advise(kind, problem())
             await asyncio.sleep(_TICK_S)
 
     def _check_silence(self, now_s: float) -> None:

@@ -29,7 +29,7 @@ _REOPEN_S = 0.5
 
 
 class Intake:
-    """`snapshot` gives the navigation data to keep beside each recorded file."""
+    """`snapshot` gives the files to keep beside each recorded one, by their suffixes."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class Intake:
         *,
         configure: bool,
         recorder: Recorder | None,
-        snapshot: Callable[[], bytes],
+        snapshot: Callable[[], dict[str, bytes]],
     ) -> None:
         if configure and not source.writable:
             raise UsageError(f"--configure cannot write through {source}: run {UBXTOOL_CURE}")
@@ -160,7 +160,8 @@ class Intake:
 
     def _keep_snapshot(self, token: int) -> None:
         if self.recorder:
-            self.recorder.write_companion(token, self._snapshot())
+            for suffix, data in self._snapshot().items():
+                self.recorder.write_companion(token, data, suffix)
 
     def _on_frame(self, frame: Frame) -> None:
         if frame.kind not in ENVELOPE_KINDS:

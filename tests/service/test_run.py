@@ -224,6 +224,7 @@ def test_a_host_clock_at_1970_changes_no_report_and_a_warm_start_replays(tmp_pat
     assert verdicts(replayed(*first)) == verdicts(cold)
     second = sorted(tmp_path.glob("logs/roof-000002-*.ubx"))
     assert verdicts(replayed(*second, "--nav", second[0].with_suffix(".nav"))) == verdicts(warm)
+    assert verdicts(replayed(*sorted(tmp_path.glob("logs/roof-000002-*")))) == verdicts(warm)
     pruned = replayed(*first[2:], "--nav", first[2].with_suffix(".nav"))
     assert [report["used"] for report in pruned] == [report["used"] for report in cold[-len(pruned) :]]
 
@@ -238,14 +239,19 @@ def test_a_full_disk_is_a_warning_and_recording_resumes(tmp_path, broker, port, 
     limits = resource.prlimit(daemon.popen.pid, resource.RLIMIT_FSIZE)
     resource.prlimit(daemon.popen.pid, resource.RLIMIT_FSIZE, (0, limits[1]))
     epochs = iter(simulated_epochs(400))
-    play_until(port, epochs, lambda: subscriber.latest("report").get("active_alerts") == ["recording"])
+    play_until(
+        port,
+        epochs,
+        lambda: subscriber.latest("report").get("active_alerts") == ["recording", "stored_state"],
+    )
     play_until(port, epochs, lambda: "cannot save the ephemeris cache" in daemon.log, 0.1)
     assert subscriber.latest("report")["usable"]
     assert subscriber.latest("alert")["severity"] == "warning"
     assert [path.read_bytes() for path in state.iterdir()] == [b"RAIMDNAV" + bytes(50)]
 
     resource.prlimit(daemon.popen.pid, resource.RLIMIT_FSIZE, limits)
-    play_until(port, epochs, lambda: ("recording", "cleared") in events(subscriber), 0.1)
+    cleared = {("recording", "cleared"), ("stored_state", "cleared")}
+    play_until(port, epochs, lambda: cleared <= set(events(subscriber)), 0.1)
     daemon.stop()
     (recording,) = tmp_path.glob("logs/*.ubx")
     assert recording.read_bytes() in b"".join(simulated_epochs(400))

@@ -2,14 +2,16 @@
 
 import asyncio
 import logging
-import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from drivers.errors import RaimdError
-from drivers.files.outfile import replacing
+from drivers.files.outfile import Kind, holds_other_kind, is_among
 from drivers.recording.recorder import prepare_directory
+from monitor.gnss.navigation.snapshot import MAGIC
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.service.outputs.observers import Observer
+from monitor.service.storage.durable import remove_leftovers, write_durably
 from monitor.service.storage.navigation_files import restore_snapshot
 
 _log = logging.getLogger(__name__)
@@ -17,14 +19,19 @@ _log = logging.getLogger(__name__)
 # Often while the first ephemerides come in, then seldom, to spare the SD card.
 _FIRST_INTERVAL_S = 2.0
 _LONGEST_INTERVAL_S = 600.0
+_LEFT = "and is left as it is. Move it, or choose another --state-dir"
+_KIND = Kind("an ephemeris cache", MAGIC)
 
 
 class EphemerisCache(Observer):
     """The store applies its age and health rules to cached data as to any other."""
 
-    def __init__(self, directory: Path, receiver: str, store: NavigationStore) -> None:
+    def __init__(
+        self, directory: Path, receiver: str, store: NavigationStore, inputs: Sequence[Path] = ()
+    ) -> None:
         self._path = directory / f"{receiver}.nav"
         self._store = store
+        self._inputs = inputs
         self._saved = b""
         self._failing = False
         self._stopping = asyncio.Event()
@@ -32,11 +39,14 @@ class EphemerisCache(Observer):
 
     async def start(self) -> None:
         prepare_directory(self._path.parent, "the ephemeris cache")
-        if self._path.is_file():
+        remove_leftovers(self._path)
+        if self._path.is_file() and not holds_other_kind(self._path, _KIND):
             try:
                 restore_snapshot(self._store, self._path)
             except RaimdError as error:
                 _log.warning("%s; starting without it", error)
+        if obstacle := self._obstacle():
+            self._complain(obstacle)
         self._saved = self._store.snapshot()
         self._task = asyncio.create_task(self._keep_saving())
 
@@ -62,15 +72,24 @@ class EphemerisCache(Observer):
         try:
             await asyncio.to_thread(self._write, snapshot)
         except (OSError, RaimdError) as error:
-            if not self._failing:
-                _log.warning("cannot save the ephemeris cache %s: %s", self._path, error)
-            self._failing = True
+            self._complain(str(error))
         else:
             self._saved, self._failing = snapshot, False
         return True
 
+    def _complain(self, cause: str) -> None:
+        if not self._failing:
+            _log.warning("cannot save the ephemeris cache %s: %s", self._path, cause)
+        self._failing = True
+
+    def _obstacle(self) -> str | None:
+        if is_among(self._path, self._inputs):
+            return f"that file is an input, {_LEFT}"
+        if holds_other_kind(self._path, _KIND) or (self._path.exists() and not self._path.is_file()):
+            return f"that is a file of another kind, {_LEFT}"
+        return None
+
     def _write(self, snapshot: bytes) -> None:
-        with replacing(self._path) as file:
-            file.write(snapshot)
-            file.flush()
-            os.fsync(file.fileno())
+        if obstacle := self._obstacle():
+            raise RaimdError(obstacle)
+        write_durably(self._path, snapshot)

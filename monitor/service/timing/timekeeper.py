@@ -49,6 +49,7 @@ class Timekeeper:
         self._leaps = LeapWatch()
         self._link = LinkTimer()
         self._connection = 0
+        self._settled = False
 
     def reset(self) -> None:
         """The operator vouches for the receiver's time, which may have stepped."""
@@ -73,6 +74,10 @@ class Timekeeper:
         lateness = self._link.measure(gps_s, waiting.arrival_s, limit_s)
         host_time = self._host_clock.at_arrival(gps_s, now_s - waiting.arrival_s)
         by_host_s = host_time.gps_s - host_time.error_s - gps_s if host_time else 0.0
+        # Tags also leap when a link gives up its backlog, or a delay that it had from the start.
+        if not self._settled or (host_time and gps_s <= host_time.gps_s + limit_s):
+            leap_s = None
+        self._settled = lateness.settled
         objection = _objection(lateness, by_host_s, limit_s)
         return Timing(max(lateness.late_s, by_host_s), objection, leap_s, host_time, lateness)
 

@@ -71,7 +71,7 @@ class HttpSettings(Section, frozen=True):
 
 
 class NmeaSettings(Section, frozen=True):
-    """GGA, RMC and GBS sentences on a TCP port."""
+    """GGA, RMC, GBS and GST sentences on a TCP port."""
 
     listen: Annotated[Text | None, about("HOST:PORT, or a PORT on loopback; none is off.")] = None
 
@@ -89,7 +89,9 @@ class RecordSettings(Section, frozen=True):
 class StateSettings(Section, frozen=True):
     """What is remembered across restarts."""
 
-    directory: Annotated[Text | None, about("Where the ephemeris cache is kept; none is off.")] = None
+    directory: Annotated[
+        Text | None, about("Where jumps, holds and ephemerides are kept; with none a restart forgets them.")
+    ] = None
 
 
 class ServiceSettings(MonitoringSettings, frozen=True):

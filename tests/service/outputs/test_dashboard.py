@@ -76,7 +76,10 @@ def test_signs_authentication_and_the_base_are_in_plain_words(page):
         expect(page.locator("#horizontal .ceiling")).to_have_count(0)  # the scale is that of the levels
 
         forged, base = Authentication("failed", message=MARKUP), Corrections("code", MARKUP * 3, 4.0, 1, 0)
-        served.tell("outcome", outcome("fault", reason_code="spoofing_suspected", authentication=forged, corrections=base))
+        served.tell(
+            "outcome",
+            outcome("fault", reason_code="spoofing_suspected", authentication=forged, corrections=base),
+        )
         expect(page.locator("#signs")).to_contain_text("Spoofing suspected")
         expect(page.locator("#authentication")).to_contain_text("forged" + MARKUP)
         assert page.locator("img").count() == 0

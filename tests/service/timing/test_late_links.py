@@ -73,7 +73,8 @@ def test_no_output_calls_a_late_epoch_usable_and_each_recovers(broker, port, sta
         assert '"usable":true' not in get(page + "page/snapshot")[1]
         assert not subscriber.latest("summary")["usable"]
         assert not daemon.reports[-1]["usable"]
-        assert "The link is late by" in daemon.log
+        assert "link is late by" in daemon.log
+        assert "nothing survives a restart" in daemon.log
         recover()
 
     for name in names:

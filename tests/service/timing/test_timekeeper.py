@@ -197,6 +197,20 @@ def test_a_steady_delay_is_seen_by_a_synchronised_host_alone_and_an_old_log_is_s
     assert Link(**host).codes(steady(0, 10, delay_s))[-1] == code
 
 
+@pytest.mark.parametrize(
+    ("before", "host", "leaps"),
+    [
+        pytest.param(steady(0, 9, 20), {}, True, id="nothing else explains it"),
+        pytest.param(draining(0, 20, 1.02)[:9], {}, False, id="a backlog was given up"),
+        pytest.param(steady(0, 9, 20), {"host_ahead_s": 0}, False, id="the host knows the new time"),
+    ],
+)
+def test_tags_that_gain_twenty_seconds_at_once(before, host, leaps):
+    link = Link(**host)
+    link.codes([*before, (29, 0)])
+    assert bool(link.timing.leap_s) == leaps
+
+
 def test_a_report_that_was_held_up_keeps_only_what_is_left_of_its_validity():
     report = outcome(valid_for_s=3.0).report
     assert [aged(report, delay_s).valid_for_s for delay_s in (0.2, 0.45, 1.31, 9)] == [3.0, 2.5, 1.6, 0.0]

@@ -90,7 +90,9 @@ _BASE_SENSORS: dict[tuple[str, str], dict[str, Any]] = {
 }
 
 
-def discovery_messages(receiver: str, prefix: str, interval_s: float, *, base: bool = False) -> dict[str, bytes]:
+def discovery_messages(
+    receiver: str, prefix: str, interval_s: float, *, base: bool = False
+) -> dict[str, bytes]:
     node = "raimd_" + receiver.replace(".", "_dot_")  # a discovery topic may not hold a dot
     summary = topic(receiver, "summary")
     running = {
@@ -165,7 +167,9 @@ class HomeAssistantOutput(Observer):
         self._publisher = publisher
         self._topic = topic(receiver, "summary")
         self._interval_s = settings.home_assistant_interval_s
-        self._discovery = partial(discovery_messages, receiver, settings.home_assistant_prefix, self._interval_s)
+        self._discovery = partial(
+            discovery_messages, receiver, settings.home_assistant_prefix, self._interval_s
+        )
         self._had_base = False
         self._latest: Summary | None = None
         self._latest_until_s = 0.0

@@ -81,7 +81,9 @@ def invalid_sentences(time: str | None = None) -> bytes:
     )
 
 
-def report_sentences(report: Report, satellites: Iterable[Satellite], sigma_enu_m: Sequence[float] | None = None) -> bytes:
+def report_sentences(
+    report: Report, satellites: Iterable[Satellite], sigma_enu_m: Sequence[float] | None = None
+) -> bytes:
     position, protection = report.position, report.protection
     if not report.usable or position is None or protection is None:
         return invalid_sentences(report.time)

@@ -7,7 +7,15 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from monitor.engine.report.messages import AlertKind, AuthenticationState, Limits, Protection, Report, Sign, State
+from monitor.engine.report.messages import (
+    AlertKind,
+    AuthenticationState,
+    Limits,
+    Protection,
+    Report,
+    Sign,
+    State,
+)
 from monitor.service.outputs.observers import Counters
 from monitor.service.outputs.web.dashboard.view import LiveView
 
