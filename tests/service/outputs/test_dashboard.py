@@ -72,7 +72,7 @@ def test_signs_authentication_and_the_base_are_in_plain_words(page):
         shows(page, "Usable", "1.24 m")
         expect(page.locator("#signs")).to_contain_text("stronger than this antenna has seen")
         expect(page.locator("#authentication")).to_contain_text("Galileo's data are authenticated")
-        expect(page.locator("#base")).to_contain_text("3034, 5.3 km away")
+        expect(page.locator("#base")).to_contain_text("5.3 km to station 3034")
         expect(page.locator("#horizontal .ceiling")).to_have_count(0)  # the scale is that of the levels
 
         forged, base = Authentication("failed", message=MARKUP), Corrections("code", MARKUP * 3, 4.0, 1, 0)

@@ -28,7 +28,7 @@ function drawBase(base, troubles) {
   const tone = troubles.length ? "warn" : "";
   if (base === null) return drawTile("base", "Not in use", troubles, tone);
   const kind = base.kind === "carrier" ? `Code and ${spanText(base.window_s)} of carrier` : "Code only";
-  const headline = `${base.station ? `${base.station}, ` : ""}${distanceText(base.baseline_m)} away`;
+  const headline = `${distanceText(base.baseline_m)} ${base.station ? `to station ${base.station}` : "away"}`;
   const details = [`${kind} · ${figure(Math.max(0, base.age_s), 0, " s")} old`, "Levels are relative to its stated place."];
   drawTile("base", headline, [...details, ...troubles], tone || "good");
 }
