@@ -19,6 +19,7 @@ from monitor.cli.progress import ShowProgress
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.timescales import gps_from_utc
 from monitor.service.storage.navigation_files import is_snapshot, load_navigation
+from monitor.service.storage.state_file import is_state_file
 from monitor.study.replay.playback import open_logs
 
 _RECORDS_PER_LOOK = 50
@@ -59,7 +60,7 @@ def open_inputs(
     """Of the snapshots beside a recording's files, only the first file's adds to what the logs hold."""
     files, nav = expanded(files), expanded(nav)
     snapshots = {path for path in files if str(path) != "-" and is_snapshot(path)}
-    logs = [path for path in files if path not in snapshots]
+    logs = [path for path in files if path not in snapshots and not is_state_file(path)]
     if not logs:
         raise UsageError(f"{files[0]} holds ephemerides only: name the .ubx recordings too")
     first_stem = logs[0].name.partition(".ubx")[0]
