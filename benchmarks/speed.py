@@ -1,159 +1,186 @@
-"""Speed and memory against their targets. Prints the table of docs/performance.md."""
+"""Speed and memory against their targets, as ratios within one run. Prints the table of docs/performance.md.
 
-import os
+python -m benchmarks.speed [SECTION ...]
+"""
+
 import subprocess
+import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
+import msgspec
 import numpy as np
 
-from benchmarks.tools import Cost, machine, print_head, print_row, rtklib, timed
-from monitor.integrity.hypotheses import all_combinations
-from monitor.integrity.method import Budget
-from monitor.integrity.methods.joerger_2016 import ib_odo
-from monitor.integrity.model import UP
-from monitor.integrity.separation import separate
+from benchmarks.tools import Cost, checked_out, machine, print_head, print_row, rtklib, timed
 from monitor.settings.monitoring import MonitoringSettings
-from monitor.simulate.timing import time_exclusion_searches, time_quiet_epochs
+from monitor.simulate.timing import time_exclusion_searches
 from tests.support.command import RAIMD
 from tests.support.daemon import Port, Process, simulated_epochs
 from tests.support.mosquitto import Mosquitto, until
 from tests.support.needs import SHARED
 from tests.support.real_data import RECORDINGS
-from tests.support.skies import random_sky
 
+RELEASE = "cde8d5e"
+HERE = Path(__file__).parent.parent
 HOUR_S = 3600
-REPEATS = 9
+TURNS = 5
+# Those that have about an hour's epochs at 1 Hz are judged with the start-up too.
+LOGS = {
+    "Galway, one band, 20 min": (("pairs/galway/rover.ubx.gz",), False),
+    "Galway's base, with RTCM and damage": (("pairs/galway/base.ubx.gz",), False),
+    "the M8T, GPS alone, 17 min": (("logs/m8t_gpsonly_multipath_genoa.ubx",), False),
+    "Bleik, jammed and spoofed, 46 min": (("logs/jammertest2024_drive_bleik.ubx.xz",), True),
+    "the NIST day": (RECORDINGS["NIST"].files, True),
+}
+# Two runs of the same code differ by about this much.
+SAME = 1.03
 
 
 def row(work: str, target: str, measured: str, met: bool) -> None:
     print_row([work, target, measured, "yes" if met else "**no**"])
 
 
-def simulated_log(folder: Path, duration_s: int) -> Path:
-    log = folder / f"{duration_s}.ubx"
-    timed([*RAIMD, "simulate", log, "--duration", duration_s])
-    return log
+def in_turns(*works: Callable[[], Sequence[float]], turns: int = TURNS) -> list[list[float]]:
+    """So that all meet the same machine; the medians of each one's figures."""
+    results = [[work() for work in works] for _ in range(turns)]
+    return [np.median(own, axis=0).tolist() for own in zip(*results, strict=True)]
 
 
-def replay(*files: Path) -> Cost:
-    return timed([*RAIMD, "replay", "--json", *files])
+def replay(*files: Path, tree: Path = HERE) -> Cost:
+    return timed([*RAIMD, "replay", "--json", *files], tree)
 
 
-def against_rtklib(work: str, files: list[Path], folder: Path) -> Cost:
-    """In turns, so that both meet the same machine; the median of each."""
-    turns = [(*replay(*files), rtklib(files, folder)[0]) for _ in range(REPEATS)]
-    ours_s, peak_mb, theirs_s = np.median(turns, axis=0)
-    measured = f"{ours_s:.1f} s against {theirs_s:.1f} s: {ours_s / theirs_s:.1f} times"
-    row(f"Replay of {work}, whole process", "4 times RTKLIB", measured, ours_s <= 4 * theirs_s)
-    return Cost(ours_s, peak_mb)
+def probe(*arguments: object, tree: Path) -> list[float]:
+    command = [sys.executable, HERE / "benchmarks/probes.py", *map(str, arguments)]
+    return list(map(float, subprocess.check_output(command, cwd=tree).split()))
 
 
-def epochs() -> None:
-    quiet = time_quiet_epochs(MonitoringSettings(), 1200)
-    row(
-        f"One epoch, bytes to JSON: {quiet.satellites:.0f} satellites, four systems, two bands",
-        "median 4 ms, 99% 8 ms",
-        f"{quiet.median_ms:.1f} ms, {quiet.percentile_99_ms:.1f} ms",
-        quiet.median_ms <= 4 and quiet.percentile_99_ms <= 8,
-    )
-    search = time_exclusion_searches(MonitoringSettings(), 80)
-    measured = f"median {search.median_ms:.1f} ms, longest {search.longest_ms:.1f} ms"
-    row("An epoch that searches for an exclusion, or finds none", "50 ms", measured, search.longest_ms <= 50)
+class Bench:
+    """Each public method is a section."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def _simulated(self, duration_s: int) -> Path:
+        log = self._folder / f"{duration_s}.ubx"
+        if not log.exists():
+            timed([*RAIMD, "simulate", log, "--duration", duration_s])
+        return log
+
+    @cached_property
+    def _release(self) -> Path | None:
+        if tree := checked_out(RELEASE, self._folder):
+            timed([sys.executable, "-m", "compileall", "-q", tree])
+        return tree
+
+    def _against_release(
+        self, work: str, measure: Callable[..., Sequence[float]], unit: str, target: float, turns: int = TURNS
+    ) -> None:
+        """`measure` takes a `tree`, and its first figure is compared."""
+        goal = f"{target:.2g} of `{RELEASE}`" if target != SAME else f"as `{RELEASE}`"
+        if self._release is None:
+            print_row([work, goal, "not run: this clone lacks that commit", ""])
+            return
+        figures = in_turns(partial(measure, tree=HERE), partial(measure, tree=self._release), turns=turns)
+        now, then = figures[0][0], figures[1][0]
+        row(work, goal, f"{now:.2f} {unit} against {then:.2f} {unit}: {now / then:.2f}", now <= target * then)
+
+    def _against_rtklib(self, name: str, files: list[Path], long: bool) -> None:
+        (whole_s, _), (start_s, _), (theirs_s,) = in_turns(
+            partial(replay, *files),
+            partial(replay, self._simulated(2)),
+            lambda: rtklib(files, self._folder)[:1],
+            turns=3 if long else TURNS,
+        )
+        net, gross = (whole_s - start_s) / theirs_s, whole_s / theirs_s
+        measured = f"{whole_s - start_s:.2f} s against {theirs_s:.2f} s: {net:.1f} times"
+        if long:
+            measured += f"; {gross:.1f} with start-up"
+        target = "3 times RTKLIB" + "; 4 with start-up" * long
+        row(f"Replay of {name}", target, measured, net <= 3 and (gross <= 4 or not long))
+
+    def replays(self) -> None:
+        for name, (names, long) in LOGS.items():
+            files = [SHARED / each for each in names]
+            if all(path.exists() for path in files):
+                self._against_rtklib(name, files, long)
+            else:
+                print_row([f"Replay of {name}", "3 times RTKLIB", f"not run: it is not in {SHARED}", ""])
+        self._against_rtklib("a simulated hour, four systems", [self._simulated(HOUR_S)], long=True)
+
+    def epoch(self) -> None:
+        stream = self._folder / "epochs"
+        stream.write_bytes(msgspec.msgpack.encode(list(simulated_epochs(600, systems="GECR"))))
+        work = "One epoch of 31 satellites, bytes to JSON"
+        self._against_release(work, partial(probe, "epochs", stream), "ms", 0.6)
+        search = time_exclusion_searches(MonitoringSettings(), 80)
+        measured = f"median {search.median_ms:.1f} ms, longest {search.longest_ms:.1f} ms"
+        row("An epoch that searches for an exclusion", "50 ms", measured, search.longest_ms <= 50)
+
+    def level(self) -> None:
+        self._against_release("The level of one 18-satellite geometry", partial(probe, "levels"), "ms", 2 / 3)
+
+    def study(self) -> None:
+        def run(tree: Path) -> Cost:
+            with TemporaryDirectory(dir=self._folder) as fresh:
+                options = "--grid", 20, "--workers", 1, "--checkpoint", Path(fresh, "checkpoint")
+                return timed([*RAIMD, "availability", "joerger-2016", *options], tree)
+
+        self._against_release("The study `joerger-2016` on a 20° grid", run, "s", SAME, turns=3)
+
+    def start(self) -> None:
+        work = "Start-up: the replay of two epochs"
+        self._against_release(work, partial(replay, self._simulated(2)), "s", SAME, turns=9)
+
+    def memory(self) -> None:
+        log = self._simulated(HOUR_S)
+        work = "Peak memory of the simulated hour"
+        self._against_release(work, lambda tree: replay(log, tree=tree)[1:], "MB", SAME, turns=1)
+        hour, long = replay(log), replay(self._simulated(5 * HOUR_S))
+        row(
+            "A log five times as long",
+            "5 times the time, the same memory",
+            f"{long.seconds / hour.seconds:.1f} times; {long.peak_mb:.0f} MB against {hour.peak_mb:.0f} MB",
+            long.seconds <= 5.5 * hour.seconds and long.peak_mb <= 1.1 * hour.peak_mb,
+        )
+
+    def latency(self) -> None:
+        stream, sent_s = simulated_epochs(300, systems="GECR", rate_hz=10.0), {}
+        with Mosquitto(self._folder) as broker:
+            subscriber, port = broker.start().subscribe(), Port(self._folder / "receiver")
+            daemon = Process("run", port.path, "--mqtt", broker.url, "--name", "bench")
+            try:
+                subscriber.await_latest("state", state="no_data")
+                start_s = time.monotonic()
+                for sequence, data in enumerate(stream, 1):
+                    time.sleep(max(0, start_s + sequence / 10 - time.monotonic()))
+                    port.write(data)
+                    sent_s[sequence] = time.monotonic()
+                until(lambda: subscriber.latest("report")["sequence"] == len(stream))
+            finally:
+                daemon.stop()
+                port.unplug()
+        reports = subscriber.messages("report")
+        delays_ms = [1000 * (heard.at_s - sent_s[heard.json["sequence"]]) for heard in reports]
+        middle_ms, late_ms = np.percentile(delays_ms, [50, 99])
+        work = "Last byte of an epoch to a subscriber on loopback, at 10 Hz"
+        row(work, "99% 20 ms", f"median {middle_ms:.1f} ms, 99% {late_ms:.1f} ms", late_ms <= 20)
 
 
-def one_level() -> None:
-    times_ms = []
-    for seed in range(50):
-        model, events, _ = random_sky(seed, (9, 9), p_satellite=1e-5, p_system=0)
-        hypotheses = all_combinations(events, 18, 1)
-        budget = Budget(np.array([1e-7 - hypotheses.p_unmonitored]), np.array([1e-6]), 1.5)
-        for _ in range(20):
-            start_s = time.perf_counter()
-            ib_odo.design(separate(model, hypotheses, [UP]), budget)
-            times_ms.append(1000 * (time.perf_counter() - start_s))
-    work = "The vertical IB ODO level of 18 satellites, single faults"
-    row(work, "0.5 ms", f"median {median(times_ms):.2f} ms", median(times_ms) <= 0.5)
-
-
-def latency(folder: Path) -> None:
-    stream, sent_s = simulated_epochs(600, systems="GECR", rate_hz=10.0), {}
-    with Mosquitto(folder) as broker:
-        subscriber, port = broker.start().subscribe(), Port(folder / "receiver")
-        daemon = Process("run", port.path, "--mqtt", broker.url, "--name", "bench")
-        try:
-            subscriber.await_latest("state", state="no_data")
-            start_s = time.monotonic()
-            for sequence, data in enumerate(stream, 1):
-                time.sleep(max(0, start_s + sequence / 10 - time.monotonic()))
-                port.write(data)
-                sent_s[sequence] = time.monotonic()
-            until(lambda: subscriber.latest("report")["sequence"] == len(stream))
-        finally:
-            daemon.stop()
-            port.unplug()
-    delays_ms = [
-        1000 * (heard.at_s - sent_s[heard.json["sequence"]]) for heard in subscriber.messages("report")
-    ]
-    middle_ms, late_ms = np.percentile(delays_ms, [50, 99])
-    work = "Last byte of an epoch to a subscriber on loopback, at 10 Hz"
-    row(work, "99% 20 ms", f"median {middle_ms:.1f} ms, 99% {late_ms:.1f} ms", late_ms <= 20)
-
-
-def first_report_s(log: Path) -> float:
-    start_s = time.perf_counter()
-    with subprocess.Popen([*RAIMD, "replay", "--json", log], stdout=subprocess.PIPE) as process:
-        process.stdout.readline()
-        elapsed_s = time.perf_counter() - start_s
-        process.kill()
-    return elapsed_s
-
-
-def ten_times_as_long(hour_log: Path, long_log: Path) -> None:
-    """The hour is replayed again and again on the long log's core, so that both meet the same machine."""
-    cores, hours = os.sched_getaffinity(0), []
-    os.sched_setaffinity(0, [min(cores)])
-    with ThreadPoolExecutor() as pool:
-        running = pool.submit(replay, long_log)
-        while not running.done():
-            hours.append(replay(hour_log))
-    os.sched_setaffinity(0, cores)
-    long, hour = running.result(), Cost(*np.mean(hours[:-1], axis=0))  # the last one ended alone
-    row(
-        "A log ten times as long",
-        "10 times the time, the same memory",
-        f"{long.seconds / hour.seconds:.1f} times; {long.peak_mb:.0f} MB against {hour.peak_mb:.0f} MB",
-        long.seconds <= 11 * hour.seconds and long.peak_mb <= 1.1 * hour.peak_mb,
-    )
-
-
-def main(folder: Path) -> None:
+def main(chosen: list[str]) -> None:
+    sections = [name for name in vars(Bench) if not name.startswith("_")]
+    if unknown := [name for name in chosen if name not in sections]:
+        raise SystemExit(f"There is no section {unknown[0]!r}; choose among {', '.join(sections)}.")
     print(machine())
     print_head("Work", "Target", "Measured", "Met")
-    log = simulated_log(folder, HOUR_S)
-    hour = against_rtklib("a simulated hour of UBX at 1 Hz", [log], folder)
-    nist, peak_mb = [SHARED / name for name in RECORDINGS["NIST"].files], hour.peak_mb
-    if all(path.exists() for path in nist):
-        peak_mb = max(peak_mb, against_rtklib("the NIST day", nist, folder).peak_mb)
-    else:
-        print_row(["Replay of the NIST day", "4 times RTKLIB", f"not run: its files are not in {SHARED}", ""])
-    epochs()
-    one_level()
-    latency(folder)
-    start_s = median(first_report_s(log) for _ in range(5))
-    measured = f"{start_s:.2f} s; {peak_mb:.0f} MB"
-    row(
-        "Start-up to first report; peak resident memory",
-        "1 s; 120 MB",
-        measured,
-        start_s <= 1 and peak_mb <= 120,
-    )
-    ten_times_as_long(log, simulated_log(folder, 10 * HOUR_S))
+    with TemporaryDirectory() as scratch:
+        bench = Bench(Path(scratch))
+        for name in chosen or sections:
+            getattr(bench, name)()
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    main(sys.argv[1:])

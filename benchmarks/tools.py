@@ -1,7 +1,9 @@
 """Timed processes, RTKLIB as a peer, and tables."""
 
 import gzip
+import lzma
 import os
+import resource
 import subprocess
 import time
 from collections.abc import Iterable, Sequence
@@ -15,21 +17,40 @@ from tests.support.needs import program
 
 
 class Cost(NamedTuple):
-    seconds: float
+    seconds: float  # of processor time, which other work on the machine disturbs least
     peak_mb: float
 
 
-def timed(command: Sequence[object]) -> Cost:
-    start_s = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+def timed(command: Sequence[object], folder: Path | None = None) -> Cost:
+    quiet = subprocess.DEVNULL
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    process = subprocess.Popen(list(map(str, command)), stdout=quiet, stderr=quiet, cwd=folder)
     peak_mb = 0.0
     # The child's own rusage would count the pages that it shared with this process before it started.
     while process.poll() is None:
         peak_mb = max(peak_mb, memory_mb(process.pid, "VmHWM"))
-        time.sleep(0.005)
+        time.sleep(0.01)
     if process.returncode:
         raise SystemExit(f"{' '.join(map(str, command))} ended with status {process.returncode}")
-    return Cost(time.perf_counter() - start_s, peak_mb)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return Cost(after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak_mb)
+
+
+def checked_out(commit: str, folder: Path) -> Path | None:
+    """That commit's files, in a new folder; None if the repository does not have it."""
+    archive = subprocess.run([program("git"), "archive", commit], capture_output=True, check=False)
+    if archive.returncode:
+        return None
+    (folder / commit).mkdir()
+    subprocess.run([program("tar"), "-x", "-C", folder / commit], input=archive.stdout, check=True)
+    return folder / commit
+
+
+def unpacked(path: Path) -> bytes:
+    data = path.read_bytes()
+    if ".crx" in path.suffixes:
+        return hatanaka.decompress(data)
+    return {".gz": gzip.decompress, ".xz": lzma.decompress}.get(path.suffix, bytes)(data)
 
 
 def memory_mb(pid: int, field: str = "VmRSS") -> float:
@@ -40,17 +61,16 @@ def memory_mb(pid: int, field: str = "VmRSS") -> float:
 def rtklib(files: Sequence[Path], folder: Path) -> tuple[float, Path]:
     """The time that RTKLIB takes for single-point positions, and their file. Unpacking is not timed."""
     seconds, solution = 0.0, folder / "rtklib.pos"
-    if files[0].suffix == ".ubx":
+    if ".ubx" in files[0].suffixes:
         log, rinex = folder / "rtklib.ubx", [folder / "rtklib.obs", folder / "rtklib.nav"]
-        log.write_bytes(with_nine_word_galileo_pages(files[0].read_bytes()))
+        log.write_bytes(with_nine_word_galileo_pages(unpacked(files[0])))
         seconds = timed(
             [program("convbin"), "-r", "ubx", "-v", "3.03", "-o", rinex[0], "-n", rinex[1], log]
         ).seconds
     else:
         rinex = [folder / f"rtklib{index}.rnx" for index in range(len(files))]
-        rinex[0].write_bytes(hatanaka.decompress(files[0]))
-        for packed, plain in zip(files[1:], rinex[1:], strict=True):
-            plain.write_bytes(gzip.decompress(packed.read_bytes()))
+        for packed, plain in zip(files, rinex, strict=True):
+            plain.write_bytes(unpacked(packed))
     settings = folder / "rtklib.conf"
     settings.write_text("pos1-ionoopt=brdc\npos1-tropopt=saas\npos1-navsys=61\nout-timeform=tow\n")
     command = [program("rnx2rtkp"), "-k", settings, "-p", "0", "-m", "10", "-o", solution, *rinex]
