@@ -30,6 +30,9 @@ _CLIMATE_SWING = np.array(
         [-0.50, 14.5, 3.39, 0.62e-3, 0.30],
     ]
 )
+_CLIMATE_BETWEEN: list[list[list[float]]] = np.dstack(
+    [_CLIMATE_MEAN[:-1], _CLIMATE_MEAN[1:], _CLIMATE_SWING[:-1], _CLIMATE_SWING[1:]]
+).tolist()
 _DRY_AIR_J_KG_K = 287.054
 _COLUMN_GRAVITY_M_S2 = 9.784
 _SURFACE_GRAVITY_M_S2 = 9.80665
@@ -49,11 +52,13 @@ def _climate(latitude_deg: float, gps_s: float | None) -> list[float]:
     if gps_s is not None:
         day_of_year = gps_s / DAY_S + 6
         winter = math.cos(math.tau * (day_of_year - (28 if latitude_deg >= 0 else 211)) / 365.25)
-    table = _CLIMATE_MEAN - winter * _CLIMATE_SWING
     row = min(max(abs(latitude_deg) / 15 - 1, 0.0), 4.0)
     below = min(int(row), 3)
-    climate: list[float] = (table[below] + (row - below) * (table[below + 1] - table[below])).tolist()
-    return climate
+    upper = row - below
+    return [
+        (1 - upper) * (mean - winter * swing) + upper * (next_mean - winter * next_swing)
+        for mean, next_mean, swing, next_swing in _CLIMATE_BETWEEN[below]
+    ]
 
 
 def zenith_delay_m(place: Place, gps_s: float | None) -> float:

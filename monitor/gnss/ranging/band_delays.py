@@ -14,7 +14,6 @@ import numpy as np
 from drivers.signals import Indices, Roster, Signals
 from monitor.gnss.constants import Floats
 from monitor.gnss.ranging.plan import Plan
-from monitor.gnss.ranging.signal_table import by_satellite
 from monitor.gnss.systems import SYSTEMS
 from monitor.integrity.model import Flags
 
@@ -23,6 +22,7 @@ MAX_BAND_DIFFERENCE_M = 100.0
 # Less than this is the ionosphere's, or is covered by `errors.band_clock_sigma_m`.
 _LEAST_DELAY_M = 25.0
 _LEAST_WITNESSES = 3
+_SYSTEM_AND_BAND = 0xFF_0000_FF_00  # of a signal's key
 _PAIRS = frozenset(
     letter + digits
     for letter, system in SYSTEMS.items()
@@ -31,28 +31,26 @@ _PAIRS = frozenset(
 )
 
 
+@lru_cache(maxsize=16)
+def _possible(bands: frozenset[int], names: frozenset[str]) -> list[str]:
+    present = {chr(band >> 32) + chr(band >> 8 & 0xFF) for band in bands}
+    return [name for name in sorted(names) if name[:2] in present and name[::2] in present]
+
+
 @lru_cache(maxsize=64)
-def _pairs(roster: Roster, names: frozenset[str]) -> dict[str, Indices]:
-    """For each of these combinations, two rows: the signals of each satellite that has both bands."""
-    found: dict[str, list[tuple[int, int]]] = {}
-    if len(roster) > len(by_satellite(roster)):
-        for name in sorted(names):
-            first, second = _of_band(roster, name[0], name[1]), _of_band(roster, name[0], name[2])
-            found[name] = [(place, second[each]) for each, place in first.items() if each in second]
-    return {name: np.array(places).T for name, places in found.items() if places}
+def _pairs(roster: Roster, names: frozenset[str]) -> list[tuple[str, Indices]]:
+    """Those combinations that some satellite has, the commonest first, each with two rows of signals."""
+    found = []
+    for name in _possible(frozenset((roster.keys & _SYSTEM_AND_BAND).tolist()), names):
+        first, second = _of_band(roster, name[0], name[1]), _of_band(roster, name[0], name[2])
+        if places := [(place, second[each]) for each, place in first.items() if each in second]:
+            found.append((name, np.array(places).T))
+    return sorted(found, key=lambda entry: -entry[1].size)
 
 
 def _of_band(roster: Roster, letter: str, digit: str) -> dict[str, int]:
-    places = _bands(roster).get(letter + digit, ())
-    return {roster.satellites[place]: place for place in places}
-
-
-@lru_cache(maxsize=2)
-def _bands(roster: Roster) -> dict[str, list[int]]:
-    bands: dict[str, list[int]] = {}
-    for place, (satellite, code, _) in enumerate(roster.names):
-        bands.setdefault(satellite[0] + code[0], []).append(place)
-    return bands
+    places = (roster.keys & _SYSTEM_AND_BAND == ord(letter) << 32 | ord(digit) << 8).nonzero()[0]
+    return {roster.satellites[place]: place for place in places.tolist()}
 
 
 def _common_m(differences_m: list[float]) -> float | None:
@@ -74,10 +72,9 @@ class BandDelays:
 
     def learn(self, signals: Signals, usable: Flags) -> None:
         """It needs no ephemeris, so it begins with the receiver's first ranges."""
-        pairs = _pairs(signals.roster, self._unknown)
-        for name in sorted(pairs, key=lambda name: -pairs[name].size):
-            first_m, second_m = signals.pseudorange_m[pairs[name]]
-            differences_m = (second_m - first_m)[usable[pairs[name]].all(axis=0)].tolist()
+        for name, places in _pairs(signals.roster, self._unknown):
+            first_m, second_m = signals.pseudorange_m[places]
+            differences_m = (second_m - first_m)[usable[places].all(axis=0)].tolist()
             delay_m = _common_m(differences_m) if differences_m else None
             if delay_m is not None and (len(differences_m) >= _LEAST_WITNESSES or self._expected(delay_m)):
                 self.restore({**self.delays_m, name: delay_m if abs(delay_m) >= _LEAST_DELAY_M else 0.0})

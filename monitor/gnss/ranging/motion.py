@@ -23,22 +23,28 @@ class Motion(NamedTuple):
 
 def estimate_motion(geometry: Linearisation, used: Flags, least_rates: int) -> Motion | None:
     """None if fewer than `least_rates` of the used satellites have Doppler measurements that agree."""
-    ranges, rows = geometry.transmissions.ranges, geometry.rows
-    measured_m_s = -ranges.signals.doppler_hz[geometry.signal_index] * ranges.plan.wavelength_m[0][rows]
-    kept = used & (np.abs(measured_m_s) < _MAX_RATE_M_S)  # a missing one is NaN
-    if np.count_nonzero(kept) < least_rates:
+    sent, rows = geometry.transmissions, geometry.rows
+    measured_m_s = (
+        sent.ranges.signals.doppler_hz[geometry.signal_index] * sent.ranges.plan.wavelength_m[0][rows]
+    )
+    kept = (used & (np.abs(measured_m_s) < _MAX_RATE_M_S)).nonzero()[0]  # a missing one is NaN
+    if len(kept) < least_rates:
         return None
-    states = geometry.transmissions.states
-    predicted_m_s = np.vecdot(states.velocity_m_s[rows], geometry.sight_ecef)
-    rate_m_s = (measured_m_s - predicted_m_s + SPEED_OF_LIGHT_M_S * states.clock_drift[rows])[kept]
-    design = np.ones((len(rate_m_s), 4))
-    design[:, :3] = -geometry.sight_ecef[kept]
+    sight_ecef, states = geometry.sight_ecef, sent.states
+    if len(kept) < len(rows):
+        rows, measured_m_s, sight_ecef = rows[kept], measured_m_s[kept], sight_ecef[kept]
+    rate_m_s = SPEED_OF_LIGHT_M_S * states.clock_drift[rows] - measured_m_s
+    rate_m_s -= np.vecdot(states.velocity_m_s.take(rows, axis=0), sight_ecef)
+    design = np.empty((len(rows), 4))
+    design[:, :3], design[:, 3] = -sight_ecef, 1.0
     while len(design) >= least_rates:
-        covariance = np.linalg.inv(design.T @ design + _RIDGE)
-        solution = covariance @ (rate_m_s @ design)
-        misfit_m_s = np.abs(rate_m_s - design @ solution)
+        covariance = np.linalg.inv(design.T.dot(design) + _RIDGE)
+        solution = covariance.dot(rate_m_s.dot(design))
+        misfit_m_s = np.abs(rate_m_s - design.dot(solution))
         worst = misfit_m_s.argmax()
         if misfit_m_s[worst] <= _MAX_MISFIT_M_S:
-            return Motion(solution[:3], float(solution[3]), _MAX_MISFIT_M_S * math.sqrt(covariance.trace()))
-        design, rate_m_s = np.delete(design, worst, axis=0), np.delete(rate_m_s, worst)
+            dilution = math.sqrt(sum(covariance.diagonal().tolist()))
+            return Motion(solution[:3], float(solution[3]), _MAX_MISFIT_M_S * dilution)
+        design[worst], rate_m_s[worst] = design[-1], rate_m_s[-1]
+        design, rate_m_s = design[:-1], rate_m_s[:-1]
     return None

@@ -70,6 +70,6 @@ class Ranging(NamedTuple):
 
     @staticmethod
     def nothing(signals: Signals, reason_code: str) -> "Ranging":
-        plan = Plan({}, [], dict.fromkeys(by_satellite(signals.roster), reason_code))
+        plan = Plan({}, np.empty(0, dtype=np.intp), dict.fromkeys(by_satellite(signals.roster), reason_code))
         none = np.empty(0)
         return Ranging(Ranges(signals, plan, none, none, none, none, none, none), plan.refused)
