@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 _CRC24Q_POLYNOMIAL = 0x1864CFB
 _MAX_RTCM_FRAME_BYTES = 1029
 _SHORT_BYTES = 80  # up to here a plain loop is as quick as numpy; every navigation message is shorter
+_ROW_STARTS = 256 * np.arange(_MAX_RTCM_FRAME_BYTES)
 
 
 class RunningSums:
@@ -44,14 +45,17 @@ _CRC_TABLE = tuple(map(_crc_of_byte, range(256)))
 
 @cache
 def _crc_terms() -> NDArray[np.uint32]:
-    """What each byte value adds to the CRC, by its distance from the end. The CRC is linear."""
+    """What each byte value adds to the CRC, by its place in a frame of the greatest length.
+
+    The CRC is linear, and zeros before the first byte do not change it.
+    """
     last = np.array(_CRC_TABLE, np.uint32)
     terms = np.empty((_MAX_RTCM_FRAME_BYTES, 256), np.uint32)
     terms[0] = last
     for distance in range(1, _MAX_RTCM_FRAME_BYTES):
         nearer = terms[distance - 1]
         terms[distance] = ((nearer << 8) & 0xFFFFFF) ^ last[nearer >> 16]
-    return terms
+    return terms[::-1].ravel()
 
 
 def crc24q(data: bytes) -> int:
@@ -61,5 +65,5 @@ def crc24q(data: bytes) -> int:
         for byte in data:
             crc = (crc & 0xFFFF) << 8 ^ _CRC_TABLE[crc >> 16 ^ byte]
         return crc
-    octets = np.frombuffer(data, np.uint8)[::-1]
-    return int(np.bitwise_xor.reduce(_crc_terms()[np.arange(len(octets)), octets]))
+    places = _ROW_STARTS[-len(data) :] + np.frombuffer(data, np.uint8)
+    return int(np.bitwise_xor.reduce(_crc_terms().take(places)))

@@ -13,15 +13,17 @@ from typing import Literal
 from msgspec import Struct
 
 from drivers.wire.checksums import RunningSums, crc24q
-from drivers.wire.ubx.frame import CHECKSUM_BYTES, HEADER_BYTES, layout_of
+from drivers.wire.ubx.frame import CHECKSUM_BYTES, CLASSES, HEADER_BYTES, layout_of
 
-_START = re.compile(rb"[\xb5$\xd3]")
 # The standard allows 82 characters, but u-blox's PUBX,03 lists every satellite in one sentence.
-_SENTENCE_BODY = rb"[\x20-\x23\x25-\x29\x2b-\x7e]{0,2048}+"
-_SENTENCE = re.compile(
-    rb"\$(P[A-Z]{3}|[A-Z]{5})" + _SENTENCE_BODY + rb"(?:\*([0-9A-Fa-f]{0,2})\r{0,2}\n?)?",
+_SENTENCE = (
+    rb"\$(P[A-Z]{3}|[A-Z]{5})[\x20-\x23\x25-\x29\x2b-\x7e]{0,2048}+(?:\*([0-9A-Fa-f]{0,2})\r{0,2}\n?)?"
 )
-_SENTENCE_OPENING = re.compile(rb"\$[A-Z]{0,4}\Z")
+_UBX_HEADER = rb"\xb5\x62[%s]..." % re.escape(bytes(sorted(CLASSES)))
+_RTCM_HEADER = rb"\xd3\x00\x00..|\xd3[\x00-\x03].[\x3e-\x57\xfa-\xff]."
+_CUT_OPENING = rb"\xb5(?:\x62.{0,3})?\Z|\$[A-Z]{0,4}\Z|\xd3(?:[\x00-\x03].{0,2})?\Z"
+# What cannot begin a frame is passed over within the search, so a flood of sync bytes costs no Python.
+_START = re.compile(b"|".join((_SENTENCE, _UBX_HEADER, _RTCM_HEADER, _CUT_OPENING)), re.DOTALL)
 _RTCM_TYPES = frozenset((*range(1001, 1400), *range(4001, 4096)))
 _RTCM_HEADER_BYTES = _RTCM_CRC_BYTES = 3
 
@@ -44,6 +46,7 @@ class Counts:
     skipped_bytes: int = 0  # in no intact frame
     damaged_files: int = 0  # compressed files that broke off early
     damaged_kinds: Counter[str] = field(default_factory=Counter)  # as far as a damaged frame's header tells
+    false_starts: int = 0  # headers that led to no frame; each took time to check
     repeated_epochs: int = 0  # identical copies, which are dropped
 
     def count_damage(self, kind: str) -> None:
@@ -78,30 +81,35 @@ class Framer:
 
     def _scan(self, *, final: bool) -> list[Frame]:
         data = bytes(self._buffer)
-        sums = RunningSums(data)
-        looks = {0xB5: _look_ubx, 0x24: _look_nmea, 0xD3: _look_rtcm}
+        sums, search = RunningSums(data), _START.search
         frames: list[Frame] = []
+        kinds: list[str] = []
         position = framed_bytes = 0
         done, self._needed_bytes = len(data), 1
-        while match := _START.search(data, position):
+        while match := search(data, position):
             start = match.start()
-            found = looks[data[start]](data, start, sums, final)
-            if isinstance(found, Frame):
+            found = _LOOKS[data[start]](match, data, start, sums, final)
+            if not isinstance(found, int):
                 frames.append(found)
-                self._rtcm_seen |= data[start] == 0xD3
-                position = start + len(found.data)
-                framed_bytes += position - start
+                kinds.append(found.kind)
+                size = len(found.data)
+                position = start + size
+                framed_bytes += size
+                if data[start] == 0xD3:
+                    self._rtcm_seen = True
             elif found > 0:
                 done, self._needed_bytes = start, found - start
                 break
             else:
+                self.counts.false_starts += 1
                 # RTCM's header is so short that any binary data seems to hold some.
                 if found == _DAMAGED and (data[start] != 0xD3 or self._rtcm_seen):
                     self.counts.count_damage(_claimed_kind(data, start))
                 position = start + 1
         del self._buffer[:done]
         self.counts.skipped_bytes += done - framed_bytes
-        self.counts.frames.update([frame.kind for frame in frames])
+        if kinds:
+            self.counts.frames.update(kinds)
         return frames
 
 
@@ -111,12 +119,12 @@ def _claimed_kind(data: bytes, start: int) -> str:
     return "RTCM" if data[start] == 0xD3 else "NMEA"
 
 
-def _look_ubx(data: bytes, start: int, sums: RunningSums, final: bool) -> Frame | int:
-    payload = start + HEADER_BYTES
-    if data[start + 1 : start + 2] not in (b"\x62", b""):
-        return _NOISE
-    if payload > len(data):
-        return _NOISE if final else len(data) + 1
+def _look_ubx(
+    _match: re.Match[bytes], data: bytes, start: int, sums: RunningSums, final: bool
+) -> Frame | int:
+    payload, size = start + HEADER_BYTES, len(data)
+    if payload > size:
+        return _NOISE if final else size + 1
     layout = layout_of(data[start + 2], data[start + 3])
     if layout is None:
         return _NOISE
@@ -124,37 +132,42 @@ def _look_ubx(data: bytes, start: int, sums: RunningSums, final: bool) -> Frame 
     length = data[start + 4] | data[start + 5] << 8
     # An implausible length is refused at once, so that a damaged header does not hold back live frames.
     if count_offset is not None and length:
-        if payload + count_offset >= len(data):
+        if payload + count_offset >= size:
             return _DAMAGED if final else payload + count_offset + 1
         if length != fixed_bytes + block_bytes * data[payload + count_offset]:
             return _DAMAGED
     elif length > max_bytes:
         return _DAMAGED
     end = payload + length + CHECKSUM_BYTES
-    if end > len(data):
+    if end > size:
         return _DAMAGED if final else end
     if sums.fletcher(start + 2, end - CHECKSUM_BYTES) != (data[end - 2], data[end - 1]):
         return _DAMAGED
     return Frame("UBX", name, data[start:end])
 
 
-def _look_nmea(data: bytes, start: int, sums: RunningSums, final: bool) -> Frame | int:
-    match = _SENTENCE.match(data, start)
-    if match is None:
-        return len(data) + 1 if not final and _SENTENCE_OPENING.match(data, start) else _NOISE
-    if match.end() == len(data) and data[-1] != 0x0A and not final:
+def _look_nmea(
+    match: re.Match[bytes], data: bytes, start: int, sums: RunningSums, final: bool
+) -> Frame | int:
+    sentence, address, checksum = match.group(0, 1, 2)
+    if sentence[-1] != 0x0A and match.end() == len(data) and not final:
         return len(data) + 1
-    address, checksum = match.groups(b"")
-    if len(checksum) < 2 or int(checksum, 16) != sums.exclusive_or(start + 1, match.start(2) - 1):
+    if address is None:
+        return _NOISE
+    if (
+        not checksum
+        or len(checksum) < 2
+        or int(checksum, 16) != sums.exclusive_or(start + 1, match.start(2) - 1)
+    ):
         return _DAMAGED
     # A standard address is a talker and a type; a proprietary one is P and a maker.
-    return Frame("NMEA", (address[2:] if len(address) == 5 else address).decode(), match[0])
+    return Frame("NMEA", (address[2:] if len(address) == 5 else address).decode(), sentence)
 
 
-def _look_rtcm(data: bytes, start: int, _sums: RunningSums, final: bool) -> Frame | int:
+def _look_rtcm(
+    _match: re.Match[bytes], data: bytes, start: int, _sums: RunningSums, final: bool
+) -> Frame | int:
     header = data[start : start + _RTCM_HEADER_BYTES + 2]
-    if header[1:2] > b"\x03":
-        return _NOISE
     if len(header) < _RTCM_HEADER_BYTES + 2:
         return _NOISE if final else len(data) + 1
     length = header[1] << 8 | header[2]
@@ -166,3 +179,6 @@ def _look_rtcm(data: bytes, start: int, _sums: RunningSums, final: bool) -> Fram
         return _DAMAGED if final else end
     frame = data[start:end]
     return _DAMAGED if crc24q(frame) else Frame("RTCM", f"RTCM-{message_type}", frame)
+
+
+_LOOKS = {0xB5: _look_ubx, 0x24: _look_nmea, 0xD3: _look_rtcm}

@@ -11,10 +11,11 @@ HEADER_BYTES = 6
 CHECKSUM_BYTES = 2
 # No other message comes near this: a NAV-SAT of 255 satellites has 3068 bytes.
 _MAX_OTHER_PAYLOAD_BYTES = 4096
-_CLASSES = frozenset((*range(0x01, 0x0E), 0x10, 0x13, 0x21, 0x27, 0x28, 0x29))
+_MAKERS_CLASSES = frozenset((*range(0x01, 0x0E), 0x10, 0x13, 0x21, 0x27, 0x28, 0x29))
 # raimd's own, for the frames of a base station in a recording.
 ENVELOPE_CLASS = 0x52
 MAX_ENVELOPE_BYTES = 2048
+CLASSES = _MAKERS_CLASSES | {ENVELOPE_CLASS}
 
 
 class Layout(NamedTuple):
@@ -68,5 +69,7 @@ def payload_of(frame: bytes) -> bytes:
 @cache
 def layout_of(message_class: int, message_id: int) -> Layout | None:
     """None for a class that is not in use."""
-    unnamed = Layout(f"UBX-{message_class:02X}-{message_id:02X}") if message_class in _CLASSES else None
+    unnamed = (
+        Layout(f"UBX-{message_class:02X}-{message_id:02X}") if message_class in _MAKERS_CLASSES else None
+    )
     return LAYOUTS.get((message_class, message_id), unnamed)

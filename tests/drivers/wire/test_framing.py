@@ -119,6 +119,15 @@ def test_endless_false_headers_keep_the_buffer_small(unit):
     assert counts.skipped_bytes == 30_000 // len(unit) * len(unit)
 
 
+@pytest.mark.parametrize(
+    "unit", [b"$G", b"$", b"$GPG", b"\xb5", b"\xb5\x62", b"\xd3", b"\xd3\x00", b"\xd3\x03\xff"]
+)
+def test_a_flood_of_sync_bytes_is_passed_over_without_a_look_at_each(unit):
+    frames, counts = framed(unit * 100_000 + bytes(9) + RAWX)
+    assert frames == [RAWX]
+    assert counts.false_starts < 10
+
+
 def test_a_sentence_that_never_ends_is_dropped():
     assert framed(b"$GPGGA," + b"1" * 50_000 + GGA, lambda: 500)[0] == [GGA]
 
