@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from drivers.errors import RaimdError, UsageError
 from drivers.files.textfile import read_text
+from drivers.host.tls import verifying_context
 from drivers.sources import parse_source
 from drivers.sources.link import Link
 from drivers.sources.network import TcpSource
@@ -86,12 +87,8 @@ def _login(text: str, password_file: str | None) -> str | None:
 
 
 def _tls_context(ca_file: str | None) -> ssl.SSLContext:
-    """Verifies the caster's certificate and name, by the same rules under every Python."""
     try:
-        context = ssl.create_default_context(cafile=ca_file)
+        return verifying_context(ca_file)
     except (OSError, ValueError) as error:
         cause = "not a PEM certificate" if isinstance(error, ssl.SSLError | ValueError) else error.strerror
         raise UsageError(f"base.ca_file {ca_file}: {cause}") from None
-    # From 3.13 on Python would refuse a home-made authority that lacks optional extensions.
-    context.verify_flags = ssl.VERIFY_X509_TRUSTED_FIRST | ssl.VERIFY_X509_PARTIAL_CHAIN
-    return context

@@ -94,8 +94,8 @@ class NtripSource:
         position = whereabouts() if self.wants_position else None
         if self.wants_position and position is None:
             raise NoPositionError(f"{self} needs the receiver's position, which is not known yet")
-        if not self.mount:
-            raise await self._refusal(Answer.NO_MOUNT, 0, whereabouts)
+        if not self.mount and self._table.mounts:
+            raise self.no_mount(whereabouts())
         link = await self._ask(self.mount, position_sentence(position) if position else b"")
         if link.reply.answer == Answer.STREAM:
             return link

@@ -53,9 +53,11 @@ class SourceTable:
         """What to use in place of a mount point that is not there."""
         others = {each: mount for each, mount in self.mounts.items() if each != name}
         if not others:
-            return "it lists no other"
+            return "its source table lists no other"
         by_folded = {each.casefold(): each for each in others}
         alike = get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.75)
+        if alike and len(others) == 1:
+            return f"did you mean {by_folded[alike[0]]}?"
         spelling = f"did you mean {by_folded[alike[0]]}? Otherwise, " if alike else ""
         placed = (
             sorted((mount.distance_m(position), each) for each, mount in others.items()) if position else []

@@ -140,6 +140,11 @@ def test_each_refusal_has_its_own_message(answer, mount, kind, words):
     assert words in str(error)
 
 
+def test_without_a_mount_point_the_table_is_shown_or_the_reason_that_it_was_refused():
+    assert "needs a mount point after its port: the nearest are GENOA" in str(visit(Caster(None), ""))
+    assert isinstance(visit(Caster(None, table=b"HTTP/1.0 401 Unauthorized\r\n"), ""), LoginError)
+
+
 def test_a_missing_login_and_a_silent_caster(monkeypatch):
     assert "needs a user name" in str(visit(Caster(b"HTTP/1.0 401 Unauthorized\r\n"), login=""))
     monkeypatch.setattr("drivers.sources.ntrip.ANSWER_TIMEOUT_S", 0.05)
