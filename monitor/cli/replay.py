@@ -27,7 +27,7 @@ from monitor.cli.progress import ShowProgress, progress_bar
 from monitor.cli.replay_outputs import Output, OutputFiles, publishing
 from monitor.engine.engine import Engine
 from monitor.gnss.navigation.preload import preload as preload_navigation
-from monitor.service.storage.state_file import recorded_state, restore_state
+from monitor.service.storage.state_file import restore_recorded_state
 from monitor.settings.loading import load_settings
 from monitor.simulate.faults import Injector, parse_injection
 from monitor.study.replay import playback
@@ -103,8 +103,7 @@ def replay(
         reader, navigation = open_inputs(files, nav, date)
         run = Circumstances(reader, settings, navigation, base_log, preload)
         engine = Engine(settings, receiver=receiver, live=False, navigation=navigation)
-        if state := recorded_state(files, nav):
-            restore_state(engine, state)
+        restore_recorded_state(engine, files, nav)
         injector, is_pipe = Injector(faults, navigation), reader.progress[1] is None
         if json:
             outputs.append(destinations.json_lines(flush=is_pipe or speed is not None))

@@ -33,7 +33,7 @@ def restore_state(engine: Engine, path: Path) -> None:
         raise RaimdError(f"cannot use the stored state {path}: {error}") from None
 
 
-def recorded_state(files: Sequence[Path], nav: Sequence[Path]) -> Path | None:
+def restore_recorded_state(engine: Engine, files: Sequence[Path], nav: Sequence[Path]) -> None:
     """What the daemon remembered as a recording began. It counts if it or the `.nav` beside it is given."""
     logs = (path for path in files if path.suffix not in (NAVIGATION_SUFFIX, STATE_SUFFIX))
     first_stem = next(logs, Path()).name.partition(".ubx")[0]
@@ -42,7 +42,8 @@ def recorded_state(files: Sequence[Path], nav: Sequence[Path]) -> Path | None:
         for path in (*files, *nav)
         if path.name in (first_stem + NAVIGATION_SUFFIX, first_stem + STATE_SUFFIX)
     )
-    return next(filter(Path.is_file, beside), None)
+    if state := next(filter(Path.is_file, beside), None):
+        restore_state(engine, state)
 
 
 def set_aside(path: Path) -> Path:
