@@ -94,15 +94,29 @@ class Stories:
         misfit = max(math.sqrt(residuals.chi_square) - bend_m * self._precision, 0.0)
         return _Story(misfit**2, residuals.redundancy, faulty), residuals
 
+    def _cheapest(self, group: Group, out: frozenset[int], ceiling: float) -> _Story:
+        """With these satellites left out, and any more that pay their price."""
+        best, residuals = self._without(group, out)
+        members = self._flags(group, out)
+        for count in range(1, min(_MOST_FAULTY, int(members.sum()) - 1) + 1):
+            if min(best.cost, ceiling) <= (len(out) + count) * _SATELLITE_PRICE:
+                break
+            story, _ = self._without(group, out.union(residuals.worst(members, count)))
+            best = min(best, story, key=lambda each: each.cost)
+        return best
+
     def _story(self, group: Group) -> _Story:
+        """A small system cannot tell which of its satellites is faulty, so the held ones are tried too."""
         if group not in self._told:
-            best, residuals = self._without(group, frozenset())
-            members = self._flags(group)
-            for count in range(1, min(_MOST_FAULTY, int(members.sum()) - 1) + 1):
-                if best.cost <= count * _SATELLITE_PRICE:
-                    break
-                story, _ = self._without(group, frozenset(residuals.worst(members, count)))
-                best = min(best, story, key=lambda each: each.cost)
+            best = self._cheapest(group, frozenset(), math.inf)
+            held = (self._held.satellites - self._condemned) & Candidate(group).members(self._threats.systems)
+            if held and not best.faulty <= held:
+                for out in dict.fromkeys([*(frozenset([each]) for each in sorted(held)), held]):
+                    story = self._cheapest(group, out, best.cost + _TOO_CLOSE)
+                    if story.cost < best.cost + _TOO_CLOSE * (
+                        len(story.faulty - held) < len(best.faulty - held)
+                    ):
+                        best = story
             self._told[group] = best
         return self._told[group]
 
