@@ -7,7 +7,7 @@ from typing import NamedTuple
 from monitor.engine.report import reasons
 from monitor.engine.report.reasons import Reason
 from monitor.integrity.method import Protection
-from monitor.integrity.model import UP, Floats
+from monitor.integrity.model import Floats
 from monitor.settings.sections.budgets import LimitSettings
 
 # Published positions are rounded to a millimetre or finer, and the bound must cover that too.
@@ -24,8 +24,8 @@ class Levels(NamedTuple):
 
     @classmethod
     def from_axes(cls, level_m: Floats) -> "Levels":
-        east_m, north_m, up_m = level_m.tolist()
-        return cls(rounded_up_m(math.hypot(east_m, north_m)), rounded_up_m(up_m))
+        *horizontal_m, up_m = level_m.tolist()
+        return cls(rounded_up_m(math.hypot(*horizontal_m)), rounded_up_m(up_m))
 
     def exceeded_by(self, offset_enu_m: Sequence[float], slack_m: float) -> bool:
         east_m, north_m, up_m = offset_enu_m
@@ -36,7 +36,7 @@ class Levels(NamedTuple):
 
 def _vertical(values: Floats | None) -> float:
     """A figure that the method does not give meets no limit."""
-    return math.inf if values is None else float(values[UP])
+    return math.inf if values is None else float(values[-1])
 
 
 def exceeded_limit(

@@ -8,12 +8,15 @@ from monitor.engine.holds import Holds, letters_of
 from monitor.engine.policy import policy_from, threats_to
 from monitor.integrity.candidates import Candidate
 from monitor.integrity.exclusion import Judge, Verdict
+from monitor.integrity.method import Memory
 from monitor.integrity.model import Flags, Floats, LinearModel
 from monitor.integrity.separation import NoSolutionError
 from monitor.settings.monitoring import MonitoringSettings
 
 # One satellite only sets its system's clock.
 _LEAST_TO_BE_HEARD = 2
+# Satellites at the edge of reception come and go, so the last few skies keep their warm starts.
+_MOST_MEMORIES = 16
 
 
 class Ruling(NamedTuple):
@@ -42,6 +45,7 @@ class Referee:
     def __init__(self, settings: MonitoringSettings) -> None:
         self._settings, self._policy = settings, policy_from(settings)
         self.holds = Holds(settings.tracking.hold_s)
+        self._memories: dict[tuple[object, Candidate], Memory] = {}
 
     def begin_epoch(self, now_s: float) -> None:
         self.holds.begin_epoch(now_s)
@@ -52,12 +56,17 @@ class Referee:
         """None if the model has no position. A floor raises a satellite's prior above its system's."""
         letters = "".join([satellite[0] for satellite in satellites])
         floors = prior_floors if any(prior_floors) else ()
+        threats = threats_to(self._settings.systems, self._settings.risk, letters, floors)
         try:
-            return Judge(
-                model, threats_to(self._settings.systems, self._settings.risk, letters, floors), self._policy
-            )
+            return Judge(model, threats, self._policy, partial(self._memory_of, (*satellites, *floors)))
         except NoSolutionError:
             return None
+
+    def _memory_of(self, sky: object, candidate: Candidate) -> Memory:
+        memory = self._memories[sky, candidate] = self._memories.pop((sky, candidate), {})
+        if len(self._memories) > _MOST_MEMORIES:
+            del self._memories[next(iter(self._memories))]
+        return memory
 
     def rule(
         self, judge: Judge, satellites: Sequence[str], measurements: Floats, split: Sequence[str] = ()

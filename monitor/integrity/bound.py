@@ -1,24 +1,27 @@
 """The integrity bound (IB) of a linear estimator with the tests that match it: Joerger 2016, section 3.2.
 
-Fault terms have one tail. The other is covered by the fault-free term, whose weight is 1 and not P_H0.
+This is the published form, with equal shares of the false-alert budget and each axis by itself. Fault terms
+have one tail. The other is covered by the fault-free term, whose weight is 1 and not P_H0.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.integrity.deviations import own_deviations, term_weights, threshold_factor
 from monitor.integrity.method import Assessment, Budget, Protection
 from monitor.integrity.model import Floats, norm
 from monitor.integrity.separation import Separations
-from monitor.integrity.tails import Tails
+from monitor.integrity.tails import Tails, tail_inverse
 
 # Added to every threshold, and so to the bound, so that a test without variance does not alarm on rounding.
 ROUNDING_SLACK_M = 1e-4
-# The effective monitor threshold covers faults at least this likely.
-_MONITOR_THRESHOLD_PRIOR = 1e-5
-_FEW_TERMS = 100
-_NEGLIGIBLE_SHARE = 1e-3
+
+
+def threshold_factor(separations: Separations, false_alert: Floats) -> Floats:
+    """(a,): K, when each two-sided test gets an equal share of the false-alert budget."""
+    observable, hypotheses = separations.observable, separations.hypotheses
+    tests = np.maximum(len(hypotheses.faults) if observable is None else observable.sum(axis=1), 1)
+    return tail_inverse(np.minimum(false_alert / (2 * tests * hypotheses.p_fault_free), 0.5))
 
 
 def thresholds_m(separations: Separations, false_alert: Floats, weights: Floats) -> Floats:
@@ -32,35 +35,26 @@ def thresholds_m(separations: Separations, false_alert: Floats, weights: Floats)
     return threshold_factor(separations, false_alert)[:, None] * np.sqrt(variance) + ROUNDING_SLACK_M
 
 
-def _fault_free_first(fault_free: Floats, faults: Floats) -> Floats:
-    return np.concatenate([fault_free[..., None], faults], axis=-1)
+def with_fault_free(faults: Floats, fault_free: Floats | float = 0.0) -> Floats:
+    """The fault-free term comes first, along the last axis."""
+    terms = np.empty((*faults.shape[:-1], faults.shape[-1] + 1))
+    terms[..., 0], terms[..., 1:] = fault_free, faults
+    return terms
 
 
 def bound_tails(separations: Separations, weights: Floats, threshold_m: Floats) -> Tails:
-    """Equation 20 with nominal biases. The fault-free term comes first."""
+    """Equation 20 with nominal biases. The fault-free term has both of its tails."""
     return Tails(
-        term_weights(separations.hypotheses),
-        _fault_free_first(separations.bias_m(weights), threshold_m + separations.tolerant_bias_m),
-        _fault_free_first(norm(weights), separations.tolerant_sigma_m),
+        with_fault_free(separations.priors, 2.0),
+        with_fault_free(threshold_m + separations.tolerant_bias_m, separations.bias_m(weights)),
+        with_fault_free(separations.tolerant_sigma_m, norm(weights)),
     )
 
 
-def own_levels_m(separations: Separations, tails: Tails, integrity: Floats, share: float = 1.0) -> Floats:
-    """`Tails.own_levels_m` for a share of the budget, without its costly inverses."""
-    return tails.offset_m + tails.sigma_m * own_deviations(separations, integrity, share)
-
-
-def _level_m(separations: Separations, tails: Tails, integrity: Floats, guess_m: Floats) -> Floats:
-    """Most of many terms lie so far below the level that one small sum bounds them all."""
-    if len(tails.weight) > _FEW_TERMS:
-        floor_m, share_each = 0.97 * guess_m, _NEGLIGIBLE_SHARE / len(tails.weight)
-        above = own_levels_m(separations, tails, integrity, share_each) > floor_m[:, None]
-        near = np.logical_or.reduce(above)
-        near[0] = True
-        level_m = tails.only(near.nonzero()[0]).level_m((1 - _NEGLIGIBLE_SHARE) * integrity, guess_m)
-        if (level_m >= floor_m).all():
-            return level_m
-    return tails.level_m(integrity, guess_m)
+def least_squares_tails(separations: Separations, factor: Floats) -> Tails:
+    """IB LS with thresholds of `factor` (a,) times each separation's sigma."""
+    threshold_m = factor[:, None] * np.sqrt(separations.accuracy_variance) + ROUNDING_SLACK_M
+    return bound_tails(separations, separations.least_squares, threshold_m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,18 +69,17 @@ class BoundedEstimator:
     least_squares_level_m: Floats
 
     def protect(self, measurements: Floats) -> Protection:
-        separations, hypotheses = self.separations, self.separations.hypotheses
+        separations = self.separations
         offset_m = self.weights @ measurements
         shift_m = separations.least_squares @ measurements - offset_m
         statistic_m = separations.project(measurements[None, None])[:, 0] - shift_m[:, None]
-        likely = hypotheses.priors >= _MONITOR_THRESHOLD_PRIOR * hypotheses.p_fault_free
         return Protection(
             not (np.abs(statistic_m) <= self.threshold_m).all(),  # written so that NaN alarms
             offset_m,
             self.level_m,
             self.least_squares_level_m,
-            np.sqrt(np.vecdot(self.weights, separations.accuracy_weighted(self.weights))),
-            (self.threshold_m * likely).max(axis=1, initial=0.0),
+            separations.accuracy_sigma_m(self.weights),
+            (self.threshold_m * separations.hypotheses.likely).max(axis=1, initial=0.0),
         )
 
     def risk(self, alert_limit_m: float) -> Floats:
@@ -100,8 +93,7 @@ def bound_least_squares(separations: Separations, budget: Budget) -> BoundedEsti
     weights = separations.least_squares
     threshold_m = thresholds_m(separations, budget.false_alert, weights)
     tails = bound_tails(separations, weights, threshold_m)
-    guess_m = 1.01 * own_levels_m(separations, tails, budget.integrity).max(axis=1)
-    level_m = _level_m(separations, tails, budget.integrity, guess_m)
+    level_m = tails.level_m(budget.integrity)
     return BoundedEstimator(separations, weights, threshold_m, tails, level_m, level_m)
 
 
@@ -116,7 +108,7 @@ def improved(
     separations = current.separations
     threshold_m = thresholds_m(separations, budget.false_alert, weights)
     tails = bound_tails(separations, weights, threshold_m)
-    level_m = _level_m(separations, tails, budget.integrity, current.level_m if guess_m is None else guess_m)
+    level_m = tails.level_m(budget.integrity, current.level_m if guess_m is None else guess_m)
     better = level_m < current.level_m
     if not better.all():
         weights = np.where(better[:, None], weights, current.weights)

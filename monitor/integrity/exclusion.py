@@ -16,7 +16,7 @@ import numpy as np
 
 from monitor.integrity.candidates import ALL_IN_VIEW, SHAPE_WEIGHTS, Candidate, budget_share
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.method import Budget, Protection, Protector
+from monitor.integrity.method import Budget, Memory, Protection, Protector
 from monitor.integrity.model import POSITION_AXES, Flags, Floats, LinearModel
 from monitor.integrity.residuals import Residuals, chi_square_limit, survey
 from monitor.integrity.separation import NoSolutionError, Separations, separate
@@ -68,7 +68,14 @@ def _joined(hypotheses: Hypotheses, excluded: frozenset[int]) -> Hypotheses:
 class Judge:
     """Judges measurements of one geometry. Raises NoSolutionError if that has no position."""
 
-    def __init__(self, model: LinearModel, threats: Threats, policy: Policy) -> None:
+    def __init__(
+        self,
+        model: LinearModel,
+        threats: Threats,
+        policy: Policy,
+        memory_of: Callable[[Candidate], Memory] | None = None,
+    ) -> None:
+        self._memory_of = memory_of
         self.threats, self._model, self._policy = threats, model, policy
         self._separations = {ALL_IN_VIEW: separate(model, threats.hypotheses, POSITION_AXES)}
         self._monitored = self._separations[ALL_IN_VIEW].hypotheses
@@ -183,6 +190,7 @@ class Judge:
             (self._false_alert - self._residual_false_alert) * policy.axis_shares,
             policy.max_inflation,
             policy.max_accuracy_sigma_m,
+            self._memory_of(candidate) if self._memory_of else None,
         )
         return policy.design(separations, budget)
 

@@ -1,13 +1,15 @@
 """Faults as subspaces of the measurements, and tables of them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.integrity.model import EAST, NORTH, Flags, Floats, Indices
+
+_MOST_ROW_COUNTS = 3
 
 
 class Fault(NamedTuple):
@@ -60,7 +62,8 @@ def equal_lines(flags: Flags) -> tuple[Indices, Indices]:
     return firsts, firsts.searchsorted(leaders)
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Layout:
     """Faults as a few blocks that are refitted, each followed by the removal of single rows."""
 
     block_kept: Flags  # (blocks, rows); the first block is the full solution
@@ -68,6 +71,22 @@ class Layout(NamedTuple):
     block: Indices  # (faults,)
     single_rows: Indices  # (steps, faults)
     has_step: Flags  # (steps, faults); false where `single_rows` is padding
+    _places: dict[int, tuple[Indices, Indices]] = field(default_factory=dict)
+
+    def places(self, row_count: int) -> tuple[Indices, Indices]:
+        """Each step's row among the rows of all blocks; and among the entries of all projectors, those that
+        pair each step with the steps up to it."""
+        if row_count not in self._places:
+            if len(self._places) >= _MOST_ROW_COUNTS:
+                self._places.clear()
+            rows = self.block * row_count + self.single_rows
+            pairs = [(later, earlier) for later in range(len(rows)) for earlier in range(later + 1)]
+            entries = [rows[later] * row_count + self.single_rows[earlier] for later, earlier in pairs]
+            self._places[row_count] = (
+                rows,
+                np.array(entries, dtype=np.intp).reshape(len(pairs), len(self.block)),
+            )
+        return self._places[row_count]
 
 
 @dataclass(frozen=True, eq=False)

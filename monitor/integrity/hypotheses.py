@@ -15,6 +15,7 @@ from monitor.integrity.model import Flags, Floats
 # Whatever lies beyond this many hypotheses stays unmonitored, which bounds the time of an epoch.
 MAX_HYPOTHESES = 5000
 _LARGEST_CLASS = 50_000  # too costly even to list
+_MONITOR_THRESHOLD_PRIOR = 1e-5
 
 
 class FaultEvent(NamedTuple):
@@ -38,6 +39,11 @@ class Hypotheses:
     @cached_property
     def layout(self) -> Layout:
         return self.faults.layout(self.excluded)
+
+    @cached_property
+    def likely(self) -> Flags:
+        """Those that the effective monitor threshold covers."""
+        return self.priors >= _MONITOR_THRESHOLD_PRIOR * self.p_fault_free
 
     def only(self, chosen: Flags) -> "Hypotheses":
         """Without the other hypotheses, whose priors become unmonitored."""

@@ -10,6 +10,9 @@ import numpy as np
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
 
+# Where a method may keep proposals for the next epoch of the same satellites and candidate.
+Memory = dict[object, object]
+
 
 class Feature(Enum):
     """A setting that not every method can honour."""
@@ -29,10 +32,19 @@ class Budget:
     false_alert: Floats
     max_inflation: Floats | float = np.inf  # of the estimator's sigma over that of least squares
     max_accuracy_sigma_m: Floats | float = np.inf
+    memory: Memory | None = None
+
+    @property
+    def limits_accuracy(self) -> bool:
+        limit_m = self.max_accuracy_sigma_m
+        return (min(limit_m.tolist()) if isinstance(limit_m, np.ndarray) else limit_m) < np.inf
 
 
 class Protection(NamedTuple):
-    """A method's answer to one set of measurements, for each axis."""
+    """A method's answer to one set of measurements. The last entry of each array is the vertical one.
+
+    The horizontal level is the root sum of squares of the others: of east and north, or of one for both.
+    """
 
     alarm: bool  # the levels hold only without one
     offset_m: Floats  # the estimate

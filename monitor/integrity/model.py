@@ -16,6 +16,9 @@ POSITION_AXES = (EAST, NORTH, UP)
 
 # An eigenvalue this far below the largest is rounding, not information.
 _RANK_TOLERANCE = 1e-11
+# A plain inverse serves while no state's variance is inflated so many times by the others.
+_MOST_INFLATION = 1e6
+_IDLE_RIDGE = 1e-12
 # A row with less redundancy than this is checked by no other row.
 MIN_REDUNDANCY = 1e-9
 
@@ -59,9 +62,25 @@ class LinearModel:
     def rows_kept(self, satellites_kept: Flags) -> Flags:
         """Flags for rows from flags for satellites, along the last axis."""
         *leading, count = satellites_kept.shape
+        if self.owner is None and count == self.design.shape[-2]:
+            return satellites_kept
         kept = np.ones((*leading, max(self.design.shape[-2], count + (self.owner is not None))), dtype=bool)
         kept[..., :count] = satellites_kept
         return kept if self.owner is None else kept[..., self.owner]
+
+    def idle_states(self, satellites_kept: Flags) -> Flags:
+        """(..., sets, states) for (sets, satellites): those that no kept satellite measures."""
+        if self.owner is None:
+            rows, kept = self.design[..., : satellites_kept.shape[1], :], satellites_kept
+        else:
+            rows, kept = self.design, self.rows_kept(satellites_kept) & (self.owner >= 0)
+        idle: Flags = kept @ np.abs(rows) == 0
+        return idle
+
+    def of_stack(self, chosen: Flags | Indices | int) -> "LinearModel":
+        """One or some geometries of a stack, whose arrays all have a leading axis."""
+        ratio, bias = (None if each is None else each[chosen] for each in (self.accuracy_ratio, self.bias))
+        return LinearModel(self.design[chosen], self.sigma_m[chosen], ratio, bias)
 
     @classmethod
     def from_metres(
@@ -73,7 +92,7 @@ class LinearModel:
     ) -> "LinearModel":
         same_sigma = sigma_accuracy_m is None or np.array_equal(sigma_accuracy_m, sigma_m)
         return cls(
-            design / sigma_m[:, None],
+            design / sigma_m[..., None],
             sigma_m,
             None if sigma_accuracy_m is None or same_sigma else sigma_accuracy_m / sigma_m,
             bias_m / sigma_m if bias_m is not None and bias_m.any() else None,
@@ -92,18 +111,46 @@ class Fit(NamedTuple):
     weights: Floats  # (..., states, rows)
     projector: Floats  # (..., rows, rows) onto the residuals; zero in rows that were left out
     observable: Flags  # (..., states)
-    redundancy: Indices
+
+    @property
+    def redundancy(self) -> Indices:
+        redundancy: Indices = (np.add.reduce(_diagonal(self.projector), axis=-1) + 0.5).astype(np.intp)
+        return redundancy
 
 
-def fit(design: Floats, kept: Flags) -> Fit:
-    """Least squares on the `kept` rows. A state that loses all its measurements does no harm."""
+def _diagonal(matrices: Floats) -> Floats:
+    """A view to write through, of matrices that lie contiguous in memory."""
+    size = matrices.shape[-1]
+    return matrices.reshape(*matrices.shape[:-2], size * size)[..., :: size + 1]
+
+
+def _plain_inverse(normal: Floats, idle: Flags) -> Floats | None:
+    """None unless the states that are not idle are well determined."""
+    diagonal = _diagonal(normal)
+    diagonal += _IDLE_RIDGE * idle
+    try:
+        inverse: Floats = np.linalg.inv(normal)
+    except np.linalg.LinAlgError:
+        return None
+    sound = (np.abs(_diagonal(inverse)) * diagonal < _MOST_INFLATION) | idle
+    return inverse if np.count_nonzero(sound) == sound.size else None
+
+
+def fit(design: Floats, kept: Flags, idle: Flags | None = None) -> Fit:
+    """Least squares on the `kept` rows. A state that loses all its measurements does no harm.
+
+    Naming the `idle` states only saves time.
+    """
     design = design * kept[..., None]
-    transposed = design.swapaxes(-1, -2)
-    values, vectors = np.linalg.eigh(transposed @ design)
-    informative = values > _RANK_TOLERANCE * values[..., -1:]
-    inverse_values = informative / np.where(informative, values, 1.0)
-    weights = (vectors * inverse_values[..., None, :]) @ (vectors.swapaxes(-1, -2) @ transposed)
-    projector = -(design @ weights)
-    np.einsum("...ii->...i", projector)[...] += kept
-    unseen = (vectors * vectors * ~informative[..., None, :]).sum(-1)
-    return Fit(weights, projector, unseen < 1e-14, kept.sum(-1) - informative.sum(-1))
+    normal = design.mT @ design
+    if idle is None or (inverse := _plain_inverse(normal.copy(), idle)) is None:
+        values, vectors = np.linalg.eigh(normal)
+        informative = values > _RANK_TOLERANCE * values[..., -1:]
+        inverse_values = informative / np.where(informative, values, 1.0)
+        weights = (vectors * inverse_values[..., None, :]) @ (vectors.mT @ design.mT)
+        observable = (vectors * vectors * ~informative[..., None, :]).sum(-1) < 1e-14
+    else:
+        weights, observable = inverse @ design.mT, ~idle
+    projector = design @ -weights
+    _diagonal(projector)[...] += kept
+    return Fit(weights, projector, observable)

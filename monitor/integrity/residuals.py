@@ -92,7 +92,7 @@ class Residuals(NamedTuple):
 
 def survey(model: LinearModel, measurements: Floats, kept: Flags) -> tuple[Residuals, Floats]:
     """Least squares on some of the satellites: its residuals, and its east, north and up."""
-    fitted = fit(model.design, model.rows_kept(kept))
+    fitted = fit(model.design, model.rows_kept(kept), model.idle_states(kept[None])[0])
     residuals = Residuals(
         fitted.projector @ measurements, fitted.projector, int(fitted.redundancy), model.bundles
     )

@@ -1,54 +1,72 @@
 """Solution separations: how far each fault-tolerant estimate lies from least squares."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from monitor.integrity.elimination import remove_bundles, remove_rows
 from monitor.integrity.faults import Layout, rotation_columns
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.model import (
-    MIN_REDUNDANCY,
-    Bundles,
-    Fit,
-    Flags,
-    Floats,
-    Indices,
-    LinearModel,
-    fit,
-    norm,
-)
+from monitor.integrity.model import Fit, Flags, Floats, Indices, LinearModel, fit, norm
 
-# A row without redundancy is harmless only if its weight, over the least-squares sigma, is rounding too.
-NEGLIGIBLE_WEIGHT = 1e-7
-# The ridge lets a satellite's rows be dependent. It may leave them so many negligible weights.
-_RIDGE, _NEGLIGIBLE_LEAK = 1e-10, 100.0
+_ALL = slice(None)
 
 
 class NoSolutionError(ValueError):
     """The measurements do not determine the position."""
 
 
-@dataclass(frozen=True, eq=False)
-class Separations:
-    """The vectors `d_i = s0 - s_i` of every observable hypothesis, for `a` axes and `n` rows.
+def _aligned(per_row: Floats, like: Floats) -> Floats:
+    """A stack's figures (a, n) for weights (a, ..., n)."""
+    return per_row if per_row.ndim == 1 else per_row.reshape(len(per_row), *[1] * (like.ndim - 2), -1)
 
-    Each is kept as its block's separation plus multiples of a few rows of that block's projector, since
-    most uses need only norms and projections.
+
+@dataclass(eq=False)
+class Separations:
+    """The vectors `d_i = s0 - s_i` of `h` hypotheses, for `a` estimates and `n` rows.
+
+    The estimates are the axes of one geometry, or one axis of each geometry in a stack. Each vector is kept
+    as its block's separation plus multiples of a few rows of that block's projector, since most uses need
+    only norms and projections.
     """
 
     model: LinearModel
     hypotheses: Hypotheses
-    least_squares: Floats  # (a, n): s0
-    projector: Floats  # (n, n): R
-    redundancy: int
-    slope: Floats  # (a, h): σ_Δ = |d_i|, also the worst fault slope
-    _block_separation: Floats  # (a, blocks, n)
-    _block: Indices  # (h,)
-    _projector_rows: Floats  # (blocks * n, n)
-    _steps: tuple[tuple[Floats, Indices], ...]  # the multiples (a, h) of those rows (h,)
+    blocks: Fit
+    block_weights: Floats  # (a, blocks, n); the first block is the full solution
+    block: Indices  # (h,)
+    step_rows: Indices  # (steps, h), among the rows of all blocks
+    multiples: list[Floats]  # (a, h) for each step
+    added_variance: Floats  # (a, h): by the steps
+    observable: Flags | None = None  # (a, h), in a stack: elsewhere a hypothesis has no prior and no test
+
+    def __post_init__(self) -> None:
+        projectors = self.blocks.projector
+        self.least_squares: Floats = self.block_weights[:, 0]  # (a, n): s0
+        self.projector: Floats = projectors[..., 0, :, :]  # R
+        self._projector_rows = projectors.reshape(*projectors.shape[:-3], -1, projectors.shape[-1])
+        self._block_separation = self.block_weights[:, :1] - self.block_weights
+        of_blocks = np.vecdot(self._block_separation, self._block_separation)
+        self.variance: Floats = self.added_variance + of_blocks.take(self.block, axis=1)  # (a, h): |d_i|²
+        if self.observable is not None:
+            self.variance *= self.observable
+
+    @property
+    def redundancy(self) -> int:
+        """Of one geometry."""
+        return round(sum(self.projector.diagonal().tolist()))
+
+    @property
+    def priors(self) -> Floats:
+        priors = self.hypotheses.priors
+        return priors if self.observable is None else priors * self.observable
+
+    @cached_property
+    def slope(self) -> Floats:
+        """(a, h): σ_Δ = |d_i|, also the worst fault slope."""
+        return np.sqrt(self.variance)
 
     @cached_property
     def sigma_m(self) -> Floats:
@@ -58,178 +76,163 @@ class Separations:
     @cached_property
     def tolerant_sigma_m(self) -> Floats:
         """(a, h): σ_i."""
-        return np.sqrt(self.sigma_m[:, None] ** 2 + self.slope**2)
+        return np.sqrt(self.sigma_m[:, None] ** 2 + self.variance)
 
     @cached_property
     def vectors(self) -> Floats:
         """(a, h, n): every d_i."""
-        vectors = self._block_separation[:, self._block]
-        for multiple, rows in self._steps:
-            vectors += multiple[..., None] * self._projector_rows[rows]
-        return vectors
+        vectors = self._block_separation.take(self.block, axis=1)
+        for multiple, rows in zip(self.multiples, self.step_rows, strict=True):
+            vectors += multiple[..., None] * self._projector_rows.take(rows, axis=-2)
+        return vectors if self.observable is None else vectors * self.observable[..., None]
 
     @cached_property
     def accuracy_variance(self) -> Floats:
         """(a, h): |d_i|² under the accuracy sigmas."""
-        ratio = self.model.accuracy_ratio
-        return self.slope**2 if ratio is None else self.vectors**2 @ ratio**2
+        if self.model.accuracy_ratio is None:
+            return self.variance
+        variance: Floats = np.vecdot(self.vectors, self.accuracy_weighted(self.vectors))
+        return variance
 
     @cached_property
     def tolerant_bias_m(self) -> Floats:
         """(a, h): the most that nominal biases move each s_i."""
         if self.model.bias is None:
-            return np.zeros_like(self.slope)
+            return np.zeros_like(self.variance)
         return self.bias_m(self.least_squares[:, None] - self.vectors)
 
+    def covariance(self, first: int, second: int) -> Floats:
+        """(h,): the dot product of each hypothesis's separations on two axes."""
+        separation = self._block_separation
+        products: Floats = np.vecdot(separation[first], separation[second]).take(self.block)
+        removed = self.block_weights[second].take(self.step_rows)
+        for multiple, weight in zip(self.multiples, removed, strict=True):
+            products += multiple[first] * weight
+        return products
+
     def bias_m(self, weights: Floats) -> Floats:
-        bias = self.model.bias
-        return np.zeros(weights.shape[:-1]) if bias is None else np.abs(weights) @ bias
+        if self.model.bias is None:
+            return np.zeros(weights.shape[:-1])
+        bias_m: Floats = np.vecdot(np.abs(weights), _aligned(self.model.bias, weights))
+        return bias_m
 
     def accuracy_weighted(self, weights: Floats) -> Floats:
         """Weights times the accuracy variances, so that a dot product with them is a covariance."""
         ratio = self.model.accuracy_ratio
-        return weights if ratio is None else weights * ratio**2
+        return weights if ratio is None else weights * _aligned(ratio * ratio, weights)
 
-    def select(self, chosen: Indices) -> Floats:
-        """(a, q, n): the d_i of `q` chosen hypotheses on each axis."""
-        axes = np.arange(len(self.slope))[:, None]
-        vectors: Floats = self._block_separation[axes, self._block.take(chosen)]
-        for multiple, rows in self._steps:
-            vectors += multiple[axes, chosen][..., None] * self._projector_rows.take(
-                rows.take(chosen), axis=0
-            )
+    def accuracy_sigma_m(self, weights: Floats) -> Floats:
+        sigma_m: Floats = np.sqrt(np.vecdot(weights, self.accuracy_weighted(weights)))
+        return sigma_m
+
+    def select(self, chosen: Indices, axes: slice = _ALL) -> Floats:
+        """(a, q, n): the d_i of `q` hypotheses, the same on each of these axes of one geometry."""
+        vectors: Floats = self._block_separation[axes].take(self.block.take(chosen), axis=1)
+        rows = self._projector_rows.take(self.step_rows.take(chosen, axis=1), axis=0)
+        for multiple, row in zip(self.multiples, rows, strict=True):
+            vectors += multiple[axes].take(chosen, axis=1)[..., None] * row
         return vectors
 
-    def project(self, vectors: Floats) -> Floats:
+    def vector(self, index: int, axes: slice = _ALL) -> Floats:
+        """(a, n): the same for one hypothesis."""
+        vector: Floats = self._block_separation[axes, self.block.item(index)]
+        for multiple, row in zip(self.multiples, self.step_rows[:, index].tolist(), strict=True):
+            vector = vector + multiple[axes, index, None] * self._projector_rows[row]
+        return vector
+
+    def project(self, vectors: Floats, axes: slice = _ALL) -> Floats:
         """(a, q, h): d_i · v for vectors of shape (a, q, n) or (1, q, n)."""
-        products = (vectors @ self._block_separation.swapaxes(1, 2)).take(self._block, axis=-1)
-        projected = vectors @ self._projector_rows.T
-        for multiple, rows in self._steps:
-            products += multiple[:, None] * projected.take(rows, axis=-1)
-        return products
+        products = (vectors @ self._block_separation[axes].mT).take(self.block, axis=-1)
+        projected = vectors @ self._projector_rows.mT
+        for multiple, rows in zip(self.multiples, self.step_rows, strict=True):
+            products += multiple[axes, None] * projected.take(rows, axis=-1)
+        return products if self.observable is None else products * self.observable[:, None]
+
+    def only(self, chosen: Flags | Indices) -> "Separations":
+        """Some geometries of a stack."""
+        assert self.observable is not None
+        return replace(
+            self,
+            model=self.model.of_stack(chosen),
+            blocks=Fit(*(array[chosen] for array in self.blocks)),
+            block_weights=self.block_weights[chosen],
+            multiples=[multiple[chosen] for multiple in self.multiples],
+            added_variance=self.added_variance[chosen],
+            observable=self.observable[chosen],
+        )
+
+    def with_fault(self, prior: float, vectors: Floats) -> "Separations":
+        """A stack with one more hypothesis, whose rows differ by geometry: only its (a, n) d_i is known."""
+        assert self.observable is not None
+        table, one_more = self.hypotheses, ((0, 0), (0, 1))
+        return replace(
+            self,
+            hypotheses=replace(
+                table, faults=table.faults.with_blank(), priors=np.append(table.priors, prior)
+            ),
+            block_weights=np.concatenate(
+                [self.block_weights, (self.least_squares - vectors)[:, None]], axis=1
+            ),
+            block=np.append(self.block, self.block_weights.shape[1]),
+            step_rows=np.pad(self.step_rows, one_more),
+            multiples=[np.pad(multiple, one_more) for multiple in self.multiples],
+            added_variance=np.pad(self.added_variance, one_more),
+            observable=np.pad(self.observable, one_more, constant_values=True),
+        )
 
 
-def fit_blocks(design: Floats, layout: Layout, kept: Flags) -> Fit:
-    """The blocks follow any leading axes of `design`."""
-    design = design[..., None, :, :]
+def _fit_blocks(model: LinearModel, layout: Layout) -> Fit:
+    """The blocks follow any leading axes of the design."""
+    design, kept = model.design[..., None, :, :], model.rows_kept(layout.block_kept)
     if not any(layout.block_rotated):
-        return fit(design, kept)
+        return fit(design, kept, model.idle_states(layout.block_kept))
     # An Earth-orientation error is tolerated by estimating it.
     *leading, _, rows, states = design.shape
-    stack = np.zeros(
-        (*leading, len(layout.block_kept), rows, states + 2 * max(map(len, layout.block_rotated)))
-    )
+    stack = np.zeros((*leading, len(kept), rows, states + 2 * max(map(len, layout.block_rotated))))
     stack[..., :states] = design
     for block, rotated in enumerate(layout.block_rotated):
-        stack[..., block, :, states : states + 2 * len(rotated)] = rotation_columns(
-            design[..., 0, :, :], rotated
-        )
+        stack[..., block, :, states : states + 2 * len(rotated)] = rotation_columns(model.design, rotated)
     return fit(stack, kept)
 
 
-class _Step(NamedTuple):
-    """The removal of one more row under each hypothesis."""
-
-    rows: Indices  # among the rows of all blocks
-    overlaps: list[Floats]  # with each earlier step
-    inverse_pivot: Floats  # 0 where the row is absent or has no redundancy
-    multiple: Floats
-
-
-def _remove_single_rows(
-    weights: Floats, projectors: Floats, layout: Layout, negligible: Floats
-) -> tuple[list[tuple[Floats, Indices]], Floats, Flags]:
-    """Solves `(Aᵀ R A) x = Aᵀ s` in each hypothesis's block by elimination, for all of them at once.
-
-    Gives each x with its rows, the variance that they add, and which hypotheses stay observable.
-    """
-    row_count, weights = projectors.shape[-1], weights.reshape(len(weights), -1)
-    steps: list[_Step] = []
-    variance = np.zeros((len(weights), len(layout.block)))
-    observable = np.ones(len(layout.block), dtype=bool)
-    for own_rows, present in zip(layout.single_rows, layout.has_step, strict=True):
-        rows = layout.block * row_count + own_rows
-        pivot, weight = projectors.take(rows * row_count + own_rows), weights.take(rows, axis=1)
-        overlaps: list[Floats] = []
-        for earlier in steps:
-            overlap = projectors.take(earlier.rows * row_count + own_rows)
-            for first, theirs, ours in zip(steps, earlier.overlaps, overlaps, strict=False):
-                overlap -= theirs * ours * first.inverse_pivot
-            overlaps.append(overlap)
-            pivot -= overlap * overlap * earlier.inverse_pivot
-            weight -= overlap * earlier.multiple
-        checked = present & (pivot > MIN_REDUNDANCY)
-        if (unchecked := present ^ checked).any():
-            observable &= ~unchecked | (np.abs(weight) <= negligible).all(axis=0)
-        inverse_pivot = checked / np.maximum(pivot, MIN_REDUNDANCY)
-        steps.append(_Step(rows, overlaps, inverse_pivot, weight * inverse_pivot))
-        variance += weight * steps[-1].multiple
-    multiples = [step.multiple for step in steps]
-    for later in reversed(range(len(steps))):
-        for index, overlap in enumerate(steps[later].overlaps):
-            multiples[index] -= multiples[later] * (overlap * steps[index].inverse_pivot)
-    return (
-        [(multiple, step.rows) for multiple, step in zip(multiples, steps, strict=True)],
-        variance,
-        observable,
-    )
-
-
-def _remove_bundles(
-    weights: Floats, projectors: Floats, layout: Layout, negligible: Floats, bundles: Bundles
-) -> tuple[list[tuple[Floats, Indices]], Floats, Flags]:
-    """The same for satellites with several rows, by one small solve for each hypothesis."""
-    row_count, count = projectors.shape[-1], len(layout.block)
-    own_rows = bundles.rows[layout.single_rows.T].reshape(count, -1)
-    present = (bundles.present[layout.single_rows.T] & layout.has_step.T[..., None]).reshape(count, -1)
-    rows = layout.block[:, None] * row_count + own_rows
-    seen = projectors.take((rows * row_count)[:, :, None] + own_rows[:, None])
-    seen *= present[:, :, None] & present[:, None]
-    np.einsum("hii->hi", seen)[...] += _RIDGE
-    weight = weights.reshape(len(weights), -1).take(rows, axis=1) * present
-    multiples = np.linalg.solve(seen, weight.transpose(1, 2, 0)).transpose(2, 0, 1)
-    observable = np.logical_and.reduce(_RIDGE * norm(multiples) <= _NEGLIGIBLE_LEAK * negligible)
-    steps = list(zip(np.ascontiguousarray(multiples.transpose(2, 0, 1)), rows.T, strict=True))
-    return steps, np.abs(np.vecdot(weight, multiples)), observable
-
-
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def _observable_only(hypotheses: Hypotheses, observable: bytes) -> Hypotheses:
     return hypotheses.only(np.frombuffer(observable, dtype=bool))
 
 
 def separate(model: LinearModel, hypotheses: Hypotheses, axes: Sequence[int]) -> Separations:
     """A hypothesis that leaves one of the axes undetermined is dropped, and its prior is unmonitored."""
-    layout, axes = hypotheses.layout, list(axes)
-    blocks = fit_blocks(model.design, layout, model.rows_kept(layout.block_kept))
-    block_observable = np.logical_and.reduce(blocks.observable[:, axes], axis=1)
+    layout = hypotheses.layout
+    blocks = _fit_blocks(model, layout)
+    block_observable = np.logical_and.reduce(blocks.observable.take(axes, axis=1), axis=1)
     if not block_observable[0]:
         raise NoSolutionError("the satellites do not determine a position")
-    weights = np.ascontiguousarray(blocks.weights[:, axes].swapaxes(0, 1))
-    least_squares = weights[:, 0]
-    negligible = NEGLIGIBLE_WEIGHT * norm(least_squares)[:, None]
+    weights, block = blocks.weights.swapaxes(0, 1).take(axes, axis=0), layout.block
     if model.bundles is None:
-        steps, variance, observable = _remove_single_rows(weights, blocks.projector, layout, negligible)
+        rows, multiples, variance, blind = remove_rows(weights, blocks.projector, layout)
     else:
-        steps, variance, observable = _remove_bundles(
-            weights, blocks.projector, layout, negligible, model.bundles
+        rows, multiples, variance, blind = remove_bundles(weights, blocks.projector, layout, model.bundles)
+    observable = block_observable.take(block)
+    if blind is not None:
+        observable &= ~np.logical_or.reduce(blind)
+    if np.count_nonzero(observable) < len(observable):
+        hypotheses, kept = _observable_only(hypotheses, observable.tobytes()), observable.nonzero()[0]
+        block, rows, variance, *multiples = (
+            array.take(kept, axis=-1) for array in (block, rows, variance, *multiples)
         )
-    block_separation, block = weights[:, :1] - weights, layout.block
-    variance += np.vecdot(block_separation, block_separation).take(block, axis=1)
-    observable &= block_observable[block]
-    if not observable.all():
-        hypotheses = _observable_only(hypotheses, observable.tobytes())
-        steps = [(multiple[:, observable], rows[observable]) for multiple, rows in steps]
-        variance, block = variance[:, observable], block[observable]
-    return Separations(
-        model,
-        hypotheses,
-        least_squares,
-        blocks.projector[0],
-        int(blocks.redundancy[0]),
-        np.sqrt(variance),
-        block_separation,
-        block,
-        blocks.projector.reshape(-1, len(model.design)),
-        tuple(steps),
+    return Separations(model, hypotheses, blocks, weights, block, rows, multiples, variance)
+
+
+def separate_stack(models: LinearModel, hypotheses: Hypotheses, axis: int) -> tuple[Separations, Flags]:
+    """One axis of geometries with the same rows and states, and which of them determine it."""
+    layout = hypotheses.layout
+    blocks = _fit_blocks(models, layout)
+    weights, block_observable = np.ascontiguousarray(blocks.weights[:, :, axis]), blocks.observable[..., axis]
+    rows, multiples, variance, blind = remove_rows(weights, blocks.projector, layout)
+    observable = block_observable.take(layout.block, axis=1)
+    if blind is not None:
+        observable &= ~blind
+    found = Separations(
+        models, hypotheses, blocks, weights, layout.block, rows, multiples, variance, observable
     )
+    return found, block_observable[:, 0]

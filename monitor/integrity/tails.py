@@ -1,15 +1,16 @@
 """A risk that is a sum of normal tails, and the level at which it meets a budget."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from monitor.integrity.model import Floats, Indices
+from monitor.integrity.model import Floats
 
 # A level is at most this share above the exact root.
-_TOLERANCE = 2e-4
+_TOLERANCE, _LIVE_TOLERANCE = 2e-4, 3e-3
 _PLAIN_STEPS = 5
 _MAX_STEPS = 80
 _TINY = 1e-300
@@ -46,16 +47,17 @@ class Tails(NamedTuple):
         risk: Floats = self.terms(level_m).sum(axis=-1)
         return risk
 
+    def risk_and_decays(self, level_m: Floats | float) -> tuple[Floats, Floats]:
+        """And how fast each term falls as the level rises. The level must broadcast against the terms."""
+        excess = (self.offset_m - level_m) / self.sigma_m
+        density = np.exp(np.maximum(-0.5 * excess * excess, -500.0))  # exp is slow where it underflows
+        return np.vecdot(ndtr(excess), self.weight), density * (self.weight / _ROOT_TAU) / self.sigma_m
+
     def newton_step(self, level_m: Floats, budget: Floats) -> tuple[Floats, Floats]:
         """The risk at a level, and the next level by Newton's method on the logarithm of the risk."""
-        excess = (self.offset_m - level_m[..., None]) / self.sigma_m
-        density = np.exp(np.maximum(-0.5 * excess * excess, -500.0))  # exp is slow where it underflows
-        risk = np.vecdot(ndtr(excess), self.weight) + _TINY
-        decay = np.vecdot(density / self.sigma_m, self.weight) / _ROOT_TAU + _TINY
+        risk, decays = self.risk_and_decays(level_m[..., None])
+        risk, decay = risk + _TINY, np.add.reduce(decays, axis=-1) + _TINY
         return risk, level_m + np.log(risk / budget) * risk / decay
-
-    def only(self, terms: Indices) -> "Tails":
-        return Tails(*[values.take(terms, axis=-1) for values in self])
 
     def own_levels_m(self, budget: Floats) -> Floats:
         """The level at which each term alone meets the budget; hugely negative if it always does."""
@@ -89,3 +91,26 @@ class Tails(NamedTuple):
             inside = (next_m > too_low_m) & (next_m < ceiling_m)
             trial_m = np.where(done, trial_m, np.where(inside, next_m, (too_low_m + ceiling_m) / 2))
         return enough_m
+
+
+def one_level_m(
+    risk_and_decays: Callable[[float], tuple[Floats, Floats]],
+    budget: float,
+    guess_m: float,
+    tolerance: float = _LIVE_TOLERANCE,
+) -> tuple[float, Floats]:
+    """`Tails.level_m` for a single level, in plain floats, which are quicker; and the last decays."""
+    too_low_m, enough_m, trial_m = 0.0, math.inf, guess_m
+    for _ in range(_MAX_STEPS):
+        evaluated, decays = risk_and_decays(trial_m)
+        risk, decay = float(evaluated) + _TINY, float(np.add.reduce(decays)) + _TINY
+        root_m = trial_m + math.log(risk / budget) * risk / decay
+        if risk <= budget:
+            enough_m = trial_m
+        else:
+            too_low_m = trial_m
+        if (root_m if risk <= budget else too_low_m) >= enough_m * (1 - tolerance):
+            break
+        next_m, ceiling_m = root_m * (1 + tolerance / 3), min(enough_m, 3 * trial_m + 1)
+        trial_m = next_m if too_low_m < next_m < ceiling_m else (too_low_m + ceiling_m) / 2
+    return enough_m, decays

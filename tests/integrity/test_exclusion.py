@@ -6,7 +6,7 @@ from monitor.integrity.exclusion import Judge, Policy
 from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.model import LinearModel
 from monitor.integrity.threats import Threats
-from tests.support.skies import random_judge, random_sky
+from tests.support.skies import error_over_level, random_judge, random_sky
 
 
 def policy_of(exclusion_share=0.5):
@@ -36,7 +36,7 @@ def test_exactly_the_faulty_satellites_go(rows, size):
     verdict = judge_of((9, 8, 8, 7)).judge(measurements(32, faults))
     assert verdict.consistent
     assert verdict.excluded == satellites(*rows)
-    assert (np.abs(verdict.offset_m) < verdict.protection.level_m).all()
+    assert error_over_level(verdict.protection) < 1
 
 
 def test_a_whole_system_goes_with_a_satellite_of_another():

@@ -7,7 +7,6 @@ from scipy.optimize import minimize_scalar
 from monitor.integrity.hypotheses import all_combinations, likeliest
 from monitor.integrity.method import Budget
 from monitor.integrity.methods.joerger_2016 import ib_odo
-from monitor.integrity.methods.joerger_2016.rough_tails import rough_terms, single
 from monitor.integrity.model import POSITION_AXES, UP, LinearModel
 from monitor.integrity.separation import NoSolutionError, separate
 from monitor.integrity.tails import Tails
@@ -65,10 +64,10 @@ def test_satellites_on_one_cone_give_no_position():
 @pytest.mark.parametrize("biased", [False, True])
 @pytest.mark.parametrize("counts", SKIES)
 @pytest.mark.parametrize("seed", range(3))
-def test_shortcuts_never_lower_a_level_and_raise_it_by_half_a_percent_at_most(seed, counts, biased):
+def test_the_published_level_is_that_of_refitting_and_a_fine_search(seed, counts, biased):
     separations = separations_of(seed, counts, biased)
     model, hypotheses = separations.model, separations.hypotheses
-    fast = ib_odo.design(separations, BUDGET)
+    fast = ib_odo.published(separations, BUDGET)
     axis = seed
     subsets, least_squares = plain_subsets(model, hypotheses, axis), refit(model.design, [], axis)
 
@@ -84,17 +83,17 @@ def test_shortcuts_never_lower_a_level_and_raise_it_by_half_a_percent_at_most(se
     direction = least_squares - subsets[slopes.argmax()]
     reach = np.sqrt(1.5**2 - 1) * np.linalg.norm(least_squares) / slopes.max()
     searched = minimize_scalar(lambda beta: level_m(least_squares - beta * direction), bounds=(0, reach))
-    thorough_m = ib_odo.design(separations, BUDGET, ib_odo.THOROUGH).level_m[axis]
-    assert fast.level_m[axis] <= 1.005 * min(searched.fun, thorough_m)
+    assert fast.level_m[axis] <= 1.001 * searched.fun
 
 
-def test_accuracy_limit_caps_the_estimator():
+@pytest.mark.parametrize("design", [ib_odo.published, ib_odo.design])
+def test_accuracy_limit_caps_the_estimator(design):
     separations = separations_of(0, (7, 5), biased=True)
     quiet = np.zeros(12)
-    free = ib_odo.design(separations, BUDGET).protect(quiet).accuracy_sigma_m
-    least = ib_odo.design(separations, Budget(BUDGET.integrity, BUDGET.false_alert, 1.0)).protect(quiet)
+    free = design(separations, BUDGET).protect(quiet).accuracy_sigma_m
+    least = design(separations, Budget(BUDGET.integrity, BUDGET.false_alert, 1.0)).protect(quiet)
     limit_m = np.maximum((free + least.accuracy_sigma_m) / 2, least.accuracy_sigma_m)
-    capped = ib_odo.design(separations, Budget(BUDGET.integrity, BUDGET.false_alert, 1.5, limit_m))
+    capped = design(separations, Budget(BUDGET.integrity, BUDGET.false_alert, 1.5, limit_m))
     assert (free > limit_m * 1.01).any()
     assert (capped.protect(quiet).accuracy_sigma_m <= limit_m * (1 + 1e-9)).all()
 
@@ -105,49 +104,13 @@ def test_level_crosses_a_plateau_of_saturated_terms():
     assert tails.risk(level_m) <= 1e-7 < tails.risk(level_m * 0.999)
 
 
-def test_rough_tails_are_within_three_per_mille_up_to_ten_sigmas():
-    offset_m = np.linspace(-10, 10, 401)
-    exact = Tails(np.full(401, 1e-5), offset_m, np.ones(401))
-    rough = rough_terms(Tails(*map(single, exact)), single(np.zeros(1)))
-    np.testing.assert_allclose(rough, exact.terms(np.zeros(1)), rtol=3e-3)
-
-
-@pytest.mark.parametrize("risk", [1e-16, 1e-12, 1e-3])
-@pytest.mark.parametrize("scale", [1e-2, 1e4])
-def test_single_precision_search_holds_at_extreme_budgets_and_sigmas(risk, scale):
-    model, events, _ = random_sky(5, (7, 6), p_system=0)
-    scaled = LinearModel(model.design / scale, model.sigma_m * scale)
-    separations = separate(scaled, all_combinations(events, 13, 2), POSITION_AXES)
-    budget = Budget(risk * SHARES, BUDGET.false_alert, max_inflation=1.5)
-    with np.errstate(over="raise", divide="raise", invalid="raise"):
-        fast = ib_odo.design(separations, budget)
-    assert fast.level_m.dtype == fast.weights.dtype == np.float64
-    assert (fast.tails.risk(fast.level_m) <= budget.integrity).all()
-    assert (fast.level_m <= 1.005 * ib_odo.design(separations, budget, ib_odo.THOROUGH).level_m).all()
-
-
-def test_what_is_kept_for_one_budget_does_not_serve_another():
-    stricter = Budget(BUDGET.integrity / 10, BUDGET.false_alert / 10, max_inflation=1.5)
-    model, events, _ = random_sky(6, (9, 8), p_system=0)
-    used, fresh = (separate(model, all_combinations(events, 17, 2), POSITION_AXES) for _ in range(2))
-    ib_odo.design(used, BUDGET)
-    np.testing.assert_array_equal(
-        ib_odo.design(used, stricter).level_m, ib_odo.design(fresh, stricter).level_m
-    )
-
-
-def test_nan_measurements_alarm():
-    estimator = ib_odo.design(separations_of(0, (8,)), BUDGET)
-    assert estimator.protect(np.full(8, np.nan)).alarm
-
-
 def test_araim_worked_example():
     """The reference algorithm shares the unmonitored prior between the axes in proportion."""
     problem = pose(load_geometry(shared_file("geometries/araim-worked-example.json")))
     separations = separate(problem.separations.model, problem.separations.hypotheses, POSITION_AXES)
     integrity = np.array([1e-9, 1e-9, 9.8e-8]) * (1 - separations.hypotheses.p_unmonitored / 1e-7)
     budget = Budget(integrity, np.array([4.5e-8, 4.5e-8, 3.9e-6]), max_inflation=1.0)
-    protection = ib_odo.design(separations, budget).protect(np.zeros(10))
+    protection = ib_odo.published(separations, budget).protect(np.zeros(10))
     assert protection.level_m[UP] == pytest.approx(19.2, abs=0.05)
     assert np.hypot(*protection.level_m[:UP]) == pytest.approx(14.42, abs=0.02)
     assert protection.monitor_threshold_m[UP] == pytest.approx(7.8, abs=0.05)

@@ -12,7 +12,7 @@ from monitor.integrity.methods import MODULES, method_named
 from monitor.integrity.model import POSITION_AXES
 from monitor.integrity.separation import separate
 from monitor.integrity.threats import Threats
-from tests.support.skies import random_sky
+from tests.support.skies import error_over_level, random_sky
 
 LIVE_METHODS = [name for name in MODULES if method_named(name).design]
 RISK = 1e-3
@@ -21,10 +21,10 @@ ROWS = sum(COUNTS)
 SIZES = (3.0, 4.0, 5.0, 6.5)  # in sigmas of the test, around its threshold
 
 
-def error_over_level(judge, measurements):
-    """Of the worst axis, for each sample; 0 where no level is given."""
+def errors_and_alerts(judge, measurements):
+    """Each error over its level; 0 where no level is given."""
     verdicts = [judge.judge(values) for values in measurements]
-    ratios = [(np.abs(v.offset_m) / v.protection.level_m).max() if v.protection else 0.0 for v in verdicts]
+    ratios = [error_over_level(v.protection) if v.protection else 0.0 for v in verdicts]
     alerts = [not v.consistent or any(v.excluded) for v in verdicts]
     return np.array(ratios), np.array(alerts)
 
@@ -38,7 +38,7 @@ def worst_fault(judge, separations, index, rng):
     if separations.hypotheses.priors[index] < RISK:
         return direction * rng.choice(SIZES)
     noise = rng.normal(size=(25, ROWS))
-    nearness = [(error_over_level(judge, noise + direction * size)[0] ** 4).mean() for size in SIZES]
+    nearness = [(errors_and_alerts(judge, noise + direction * size)[0] ** 4).mean() for size in SIZES]
     return direction * SIZES[np.argmax(nearness)]
 
 
@@ -51,7 +51,7 @@ def test_false_alerts_and_misleading_epochs_stay_within_budget_but_not_with_half
     separations = separate(model, likeliest(events, ROWS, 0.1 * RISK), POSITION_AXES)
     hypotheses = separations.hypotheses
 
-    ratios, alerts = error_over_level(judge, rng.normal(size=(12_000, ROWS)))
+    ratios, alerts = errors_and_alerts(judge, rng.normal(size=(12_000, ROWS)))
     # A rate right at the budget passes with 99% probability; twice the budget mostly fails.
     assert alerts.sum() <= 21
     assert (ratios > 0).mean() > 0.99
@@ -62,7 +62,7 @@ def test_false_alerts_and_misleading_epochs_stay_within_budget_but_not_with_half
     for index in np.flatnonzero(hypotheses.priors):
         prior = hypotheses.priors[index]
         noise = rng.normal(size=(300 if prior > RISK else 10, ROWS))
-        ratios, alerts = error_over_level(judge, noise + worst_fault(judge, separations, index, rng))
+        ratios, alerts = errors_and_alerts(judge, noise + worst_fault(judge, separations, index, rng))
         misleading += prior * (ratios > factors).mean(axis=1)
         exclusions += (alerts & (ratios > 0)).sum()
     assert exclusions > 100

@@ -34,6 +34,13 @@ def random_judge(seed, counts, policy, risk=1e-7, unmonitored_share=0.3, **sky):
     return Judge(model, Threats(events, systems, risk, unmonitored_share), policy)
 
 
+def error_over_level(protection):
+    """For a true position of zero: of the plane or the vertical, or of the worst axis if each has a level."""
+    east_m, north_m, up_m = np.abs(protection.offset_m)
+    errors_m = [east_m, north_m, up_m] if len(protection.level_m) == 3 else [np.hypot(east_m, north_m), up_m]
+    return (errors_m / protection.level_m).max()
+
+
 def refit(design, removed, axis):
     """Least-squares weights without some rows, or None if the rest do not determine the axis."""
     kept = design * ~np.isin(np.arange(len(design)), list(removed))[:, None]
@@ -61,3 +68,11 @@ def plain_subsets(model, hypotheses, axis):
     return np.array(
         [refit(model.design, fault.rows | hypotheses.excluded, axis) for fault in hypotheses.faults]
     )
+
+
+def beyond_disc(covariance, radius_m):
+    """The chance that a normal error leaves a disc, by integrating over its direction."""
+    minor, major = np.moveaxis(np.abs(np.linalg.eigvalsh(covariance)) + 1e-30, -1, 0)
+    share = np.sin((np.arange(2000) + 0.5) * np.pi / 4000) ** 2
+    variance = major[..., None] * (1 - share) + minor[..., None] * share
+    return np.exp(-0.5 * np.maximum(radius_m, 0)[..., None] ** 2 / variance).mean(axis=-1)

@@ -12,9 +12,8 @@ from monitor.gnss.atmosphere import troposphere_obliquity
 from monitor.gnss.frames import ecef_from_place, local_axes
 from monitor.gnss.orbits.states import Orbits
 from monitor.gnss.ranging.error_model import airborne_code_sigma_m
-from monitor.integrity.batch import Models
 from monitor.integrity.hypotheses import FaultEvent, Hypotheses, all_combinations
-from monitor.integrity.model import Floats, Indices, norm
+from monitor.integrity.model import Floats, Indices, LinearModel, norm
 from monitor.study.availability.scenario import Case, Sampling, SystemModel
 
 MAX_HYPOTHESES = 20_000
@@ -39,7 +38,7 @@ class Group(NamedTuple):
     """Geometries with equally many satellites of each system."""
 
     indices: Indices  # counted from the first geometry asked for
-    models: Models
+    models: LinearModel  # a stack
     accuracy_bias: Floats  # (g, n), in integrity sigmas
     hypotheses: Hypotheses
 
@@ -93,8 +92,7 @@ def _group(case: Case, counts: tuple[int, ...], indices: Indices, sight: Floats,
     sigma_m = np.hypot(orbit_m, local_m)
     clocks = np.repeat(np.eye(len(counts)), counts, axis=0)[:, np.flatnonzero(counts)]
     design = np.concatenate([-sight, np.broadcast_to(clocks, (len(sight), *clocks.shape))], axis=-1)
-    ratio = np.hypot(accuracy_orbit_m, local_m) / sigma_m
-    models = Models(design / sigma_m[..., None], sigma_m, ratio, bias_m / sigma_m)
+    models = LinearModel.from_metres(design, sigma_m, np.hypot(accuracy_orbit_m, local_m), bias_m)
     return Group(indices, models, accuracy_bias_m / sigma_m, table)
 
 

@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 
 from drivers.errors import UsageError
-from monitor.integrity.batch import least_squares_tails, optimise_one_direction
-from monitor.integrity.bound import ROUNDING_SLACK_M
+from monitor.integrity.bound import least_squares_tails, threshold_factor
 from monitor.integrity.methods import method_named
-from monitor.integrity.methods.blanch_2007.allocation import Modes, with_fault_free
+from monitor.integrity.methods.blanch_2007.allocation import Modes, axis_modes
 from monitor.integrity.methods.chan_2014.continuity import ContourError, predicted_level_m
 from monitor.integrity.methods.joerger_2012 import fs
-from monitor.integrity.methods.joerger_2016 import dire_ls, dire_mdo, dire_odo, ib_mdo
+from monitor.integrity.methods.joerger_2016 import dire_ls, dire_mdo, dire_odo, ib_mdo, ib_odo
 from monitor.integrity.model import Floats
 from monitor.study.availability.geometries import geometry_groups
 from monitor.study.availability.residual_judge import judge_residuals
@@ -32,27 +31,21 @@ _CHEAPER = {
 
 
 def _ib_ls(trial: Trial) -> Verdicts:
-    factor = trial.batch.threshold_factor(trial.assumptions.false_alert_risk)
-    return trial.verdicts(trial.goal.value(least_squares_tails(trial.batch, factor)))
+    factor = threshold_factor(trial.batch, trial.budget.false_alert)
+    return trial.verdicts(trial.value(least_squares_tails(trial.batch, factor)))
 
 
 def _ib_odo(trial: Trial) -> Verdicts:
-    steepest_only = trial.assumptions.odo_direction == "steepest"
-    weights, value = optimise_one_direction(trial.batch, trial.goal, steepest_only)
+    asked = trial.assumptions
+    effort = ib_odo.SURVEY._replace(steepest_only=asked.odo_direction == "steepest")
+    limit_m = None if asked.levels else asked.alert_limit_m
+    weights, value = ib_odo.search(trial.batch, trial.budget, effort, limit_m)
     return trial.verdicts(value, weights)
 
 
 def _mhss(level_m: Callable[[Modes, Floats], Floats], trial: Trial) -> Verdicts:
     """Blanch 2007: the predicted level."""
-    batch = trial.batch
-    threshold_m = batch.threshold_factor(trial.goal.false_alert)[:, None] * np.sqrt(batch.accuracy_variance)
-    threshold_m += np.vecdot(np.abs(batch.vectors), trial.accuracy_bias[:, None]) + ROUNDING_SLACK_M
-    modes = Modes(
-        with_fault_free(batch.priors, batch.hypotheses.p_fault_free),
-        with_fault_free(batch.tolerant_sigma_m, batch.sigma_m),
-        with_fault_free(batch.tolerant_bias_m, batch.bias_m(batch.least_squares[:, None])[:, 0]),
-        with_fault_free(threshold_m),
-    )
+    modes = axis_modes(trial.batch, trial.budget, trial.accuracy_bias)
     return trial.verdicts_from_levels(level_m(modes, trial.integrity))
 
 

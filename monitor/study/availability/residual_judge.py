@@ -3,15 +3,15 @@
 Such a fault strikes any few satellites. One test serves every subset, so the steepest stands for them all.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
-from monitor.integrity.batch import BatchSeparations, least_squares_tails
+from monitor.integrity.bound import least_squares_tails
 from monitor.integrity.methods.joerger_2012.chi_square import ChiSquareRisk, detector
-from monitor.integrity.model import EAST, NORTH, Flags, Floats, fit
+from monitor.integrity.model import EAST, NORTH, Flags, Floats
+from monitor.integrity.separation import Separations
 from monitor.study.availability.results import Verdicts
 from monitor.study.availability.trial import Trial
 
@@ -51,13 +51,10 @@ def _steepest_of(horizontal: Floats, projector: Floats, least_squares: Floats, l
     return steepest
 
 
-def steepest_subsets(batch: BatchSeparations, largest: int) -> tuple[Flags, Floats]:
+def steepest_subsets(batch: Separations, largest: int) -> tuple[Flags, Floats]:
     """For each geometry the rows, and the separation d, of the steepest such fault. Both are (g, n)."""
-    design = batch.models.design
-    horizontal, projector = (
-        design[..., [EAST, NORTH]],
-        fit(design, np.ones(design.shape[1], dtype=bool)).projector,
-    )
+    design = batch.model.design
+    horizontal, projector = design[..., [EAST, NORTH]], batch.projector
     step = max(_SEARCH_NUMBERS // len(_subsets(design.shape[1], largest)[0]), 1)
     parts = [slice(start, start + step) for start in range(0, len(design), step)]
     rows = np.concatenate(
@@ -69,24 +66,16 @@ def steepest_subsets(batch: BatchSeparations, largest: int) -> tuple[Flags, Floa
     return rows, (seen @ gain)[..., 0]
 
 
-def _with_steepest_subset(trial: Trial) -> BatchSeparations:
-    batch, table = trial.batch, trial.batch.hypotheses
-    _, vectors = steepest_subsets(batch, trial.assumptions.eop_subset_size)
-    # The rows differ from one geometry to the next, so the shared table holds only the prior.
-    priors = np.append(table.priors, trial.assumptions.p_eop_subset)
-    return replace(
-        batch,
-        hypotheses=replace(table, faults=table.faults.with_blank(), priors=priors),
-        vectors=np.concatenate([batch.vectors, vectors[:, None]], axis=1),
-        observable=np.pad(batch.observable, ((0, 0), (0, 1)), constant_values=True),
-    )
+def _with_steepest_subset(trial: Trial) -> Separations:
+    _, vectors = steepest_subsets(trial.batch, trial.assumptions.eop_subset_size)
+    return trial.batch.with_fault(trial.assumptions.p_eop_subset, vectors)
 
 
-def _exact_risk(batch: BatchSeparations, false_alert: float) -> ChiSquareRisk:
-    freedoms, tested_by = np.unique(batch.redundancy, return_inverse=True)
+def _exact_risk(batch: Separations, false_alert: float) -> ChiSquareRisk:
+    freedoms, tested_by = np.unique(batch.blocks.redundancy[:, 0], return_inverse=True)
     return ChiSquareRisk(
         batch.sigma_m,
-        batch.bias_m(batch.least_squares[:, None])[:, 0],
+        batch.bias_m(batch.least_squares),
         batch.slope,
         batch.tolerant_bias_m,
         batch.hypotheses.priors,
@@ -102,9 +91,10 @@ def judge_residuals(trial: Trial) -> Verdicts:
         return trial.verdicts(_exact_risk(batch, asked.false_alert_risk).level_m(trial.integrity))
     # Residuals that pass keep every separation within the threshold's root times its sigma.
     thresholds = [
-        detector(freedom, asked.false_alert_risk).threshold for freedom in batch.redundancy.tolist()
+        detector(freedom, asked.false_alert_risk).threshold
+        for freedom in batch.blocks.redundancy[:, 0].tolist()
     ]
-    risk = trial.goal.value(least_squares_tails(batch, np.sqrt(thresholds)))
+    risk = trial.value(least_squares_tails(batch, np.sqrt(thresholds)))
     if (left := risk > trial.integrity).any():
         risk[left] = _exact_risk(batch.only(left), asked.false_alert_risk).at_limit(asked.alert_limit_m)
     return trial.verdicts(risk)

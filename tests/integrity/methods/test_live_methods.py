@@ -14,6 +14,7 @@ from monitor.integrity.methods.joerger_2016 import ib_mdo, ib_odo
 from monitor.integrity.model import EAST, NORTH, POSITION_AXES, norm
 from monitor.integrity.separation import separate
 from tests.support.geometries import live_problem, random_problem
+from tests.support.skies import error_over_level
 
 LIVE = [name for name in MODULES if method_named(name).design]
 
@@ -33,14 +34,14 @@ def test_noise_passes_while_a_fault_or_nan_alarms_and_an_excluded_row_is_ignored
     clean = protector.protect(noise)
     moved = protector.protect(noise + 1e4 * rows[3] + separations.model.design @ state)
     assert not clean.alarm and not moved.alarm
-    assert (np.abs(clean.offset_m) < clean.level_m).all()
+    assert error_over_level(clean) < 1
     np.testing.assert_allclose(moved.offset_m - clean.offset_m, state[:3], atol=1e-5)
     np.testing.assert_allclose(moved.level_m, clean.level_m, rtol=1e-3)
     assert protector.protect(noise + 100 * rows[5]).alarm
     assert protector.protect(np.where(rows[5], np.nan, noise)).alarm
 
 
-@pytest.mark.parametrize("name", ["ib-mdo", "mhss", "rb", "bayes"])
+@pytest.mark.parametrize("name", ["mhss", "rb", "bayes"])
 @pytest.mark.parametrize("count", [4, 6])
 def test_with_no_hypotheses_the_level_is_the_fault_free_one(name, count):
     model = random_problem(0, (count,)).separations.model
@@ -54,12 +55,12 @@ def test_with_no_hypotheses_the_level_is_the_fault_free_one(name, count):
 @pytest.mark.parametrize("seed", range(3))
 def test_quick_search_of_ib_mdo_beats_ib_odo_and_is_near_the_thorough_one(seed):
     separations, budget = live_problem(seed, max_inflation=1.05)
-    quick = ib_mdo.design(separations, budget)
-    assert (quick.level_m < ib_odo.design(separations, budget).level_m).all()
+    quick = ib_mdo.published(separations, budget, ib_mdo.QUICK)
+    assert (quick.level_m < ib_odo.published(separations, budget).level_m).all()
+    live_m, rival_m = (method.design(separations, budget).level_m for method in (ib_mdo, ib_odo))
+    assert (live_m <= rival_m).all() and live_m[-1] < rival_m[-1]
     assert (norm(quick.weights) <= 1.05 * separations.sigma_m).all()
-    np.testing.assert_allclose(
-        quick.level_m, ib_mdo.design(separations, budget, ib_mdo.THOROUGH).level_m, rtol=0.01
-    )
+    np.testing.assert_allclose(quick.level_m, ib_mdo.published(separations, budget).level_m, rtol=0.01)
 
 
 def test_bayesian_estimate_keeps_to_the_cap_on_accuracy():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.bound import thresholds_m
+from monitor.integrity.bound import thresholds_m, with_fault_free
 from monitor.integrity.method import Budget
 from monitor.integrity.methods.common.levels import least_level_m
 from monitor.integrity.model import Floats, norm
@@ -84,19 +84,14 @@ class Modes:
         return np.minimum(least_level_m(self.risk, budget, equal_m + 1e-9), equal_m)
 
 
-def with_fault_free(faults: Floats, fault_free: Floats | float = 0.0) -> Floats:
-    first = np.broadcast_to(fault_free, faults.shape[:-1])
-    return np.concatenate([first[..., None], faults], axis=-1)
-
-
 def axis_modes(separations: Separations, budget: Budget, continuity_bias: Floats | None = None) -> Modes:
     """For each axis. The continuity model is the accuracy sigmas, with biases in integrity sigmas."""
     hypotheses = separations.hypotheses
     threshold_m = thresholds_m(separations, budget.false_alert, separations.least_squares)
     if continuity_bias is not None:
-        threshold_m = threshold_m + np.abs(separations.vectors) @ continuity_bias
+        threshold_m = threshold_m + np.vecdot(np.abs(separations.vectors), continuity_bias[..., None, :])
     return Modes(
-        with_fault_free(hypotheses.priors, hypotheses.p_fault_free),
+        with_fault_free(separations.priors, hypotheses.p_fault_free),
         with_fault_free(separations.tolerant_sigma_m, separations.sigma_m),
         with_fault_free(separations.tolerant_bias_m, separations.bias_m(separations.least_squares)),
         with_fault_free(threshold_m),

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.integrity.bound import BoundedEstimator, bound_least_squares
+from monitor.integrity.bound import BoundedEstimator, bound_least_squares, with_fault_free
 from monitor.integrity.method import Assessment, Budget, Feature, Method, Protection
 from monitor.integrity.methods.blanch_2007.allocation import (
     Modes,
     axis_modes,
     horizontal_modes,
-    with_fault_free,
 )
 from monitor.integrity.model import EAST, NORTH, Floats, norm
 from monitor.integrity.separation import NoSolutionError, Separations, separate

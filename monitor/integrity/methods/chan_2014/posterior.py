@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, log_ndtr, logsumexp
 
-from monitor.integrity.methods.blanch_2007.allocation import with_fault_free
+from monitor.integrity.bound import with_fault_free
 from monitor.integrity.methods.common.parity import FaultSpaces
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations

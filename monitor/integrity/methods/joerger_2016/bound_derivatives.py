@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from monitor.integrity.bound import ROUNDING_SLACK_M
-from monitor.integrity.deviations import threshold_factor
+from monitor.integrity.bound import ROUNDING_SLACK_M, threshold_factor
 from monitor.integrity.model import Floats, Indices, norm
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails, tail
@@ -48,7 +47,7 @@ class SmoothBound:
             np.zeros(rows) if bias is None else bias,
             (_CORNER * separations.sigma_m[:, None]) ** 2,
             threshold_factor(separations, false_alert)[:, None],
-            separations.select(chosen),
+            np.take_along_axis(separations.vectors, chosen[..., None], axis=1),
             Tails(
                 separations.hypotheses.priors[chosen],
                 np.take_along_axis(separations.tolerant_bias_m, chosen, axis=1) + ROUNDING_SLACK_M,

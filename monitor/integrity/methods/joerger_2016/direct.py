@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from monitor.integrity.deviations import threshold_factor
+from monitor.integrity.bound import threshold_factor
+from monitor.integrity.caps import AccuracyCaps
 from monitor.integrity.method import Assessment, Budget, Feature, Method
-from monitor.integrity.methods.common.caps import AccuracyCaps
 from monitor.integrity.methods.common.caveat import QualifiedAssessment
 from monitor.integrity.methods.common.levels import least_level_m
 from monitor.integrity.methods.common.parity import FaultSpaces, fault_lines

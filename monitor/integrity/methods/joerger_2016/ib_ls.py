@@ -1,6 +1,7 @@
 """IB LS: conventional solution separation on the least-squares estimate."""
 
 from monitor.integrity.bound import bound_least_squares
+from monitor.integrity.live.protector import LiveProtector, bounds_of
 from monitor.integrity.method import Assessment, Budget, Feature, Method
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
@@ -11,4 +12,8 @@ def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Fl
     return estimator.assessment(estimator.risk(alert_limit_m))
 
 
-METHOD = Method("Integrity bound, least squares", frozenset(Feature), assess, bound_least_squares)
+def design(separations: Separations, budget: Budget) -> LiveProtector:
+    return LiveProtector(*bounds_of(separations, budget, None))
+
+
+METHOD = Method("Integrity bound, least squares", frozenset(Feature), assess, design)

@@ -9,10 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.integrity.bound import BoundedEstimator, bound_tails, improved, thresholds_m
+from monitor.integrity.caps import AccuracyCaps
+from monitor.integrity.live.needs import Needs
+from monitor.integrity.live.plans import Bounds
+from monitor.integrity.live.protector import LiveProtector, bounds_of
 from monitor.integrity.method import Assessment, Budget, Feature, Method
-from monitor.integrity.methods.common.caps import AccuracyCaps
 from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.methods.joerger_2016.bound_derivatives import SmoothBound
+from monitor.integrity.methods.joerger_2016.steering import steer
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
 
@@ -77,8 +81,8 @@ def _barriers(effort: Effort) -> list[float]:
     return [max(_FIRST_BARRIER / 2**count, effort.tolerance) for count in range(effort.steps)]
 
 
-def design(separations: Separations, budget: Budget, effort: Effort = QUICK) -> BoundedEstimator:
-    start = ib_odo.design(separations, budget, effort.start)
+def published(separations: Separations, budget: Budget, effort: Effort = THOROUGH) -> BoundedEstimator:
+    start = ib_odo.published(separations, budget, effort.start)
     if not separations.hypotheses.faults or not np.isfinite(start.level_m).all():
         return start
     importance = start.tails.own_levels_m(budget.integrity / 64)[:, 1:]
@@ -93,6 +97,18 @@ def design(separations: Separations, budget: Budget, effort: Effort = QUICK) -> 
         if max(gain.max(), barrier) <= effort.tolerance:
             break
     return improved(start, budget, separations.least_squares + shift, level_m)
+
+
+def design(separations: Separations, budget: Budget) -> LiveProtector:
+    """The weights that are best for each axis by itself, wherever they beat IB ODO's in the live bound."""
+    shift = separations.least_squares - published(separations, budget, QUICK).weights
+    spaces, found = bounds_of(separations, budget, steer)
+    for index, (space, (best, plain)) in enumerate(zip(spaces, found, strict=True)):
+        needs = Needs(space)
+        rival = needs.bound(needs.sized_up(space.shifted(shift[space.axes])))
+        if rival.level_m < best.level_m:
+            found[index] = Bounds(rival, plain)
+    return LiveProtector(spaces, found)
 
 
 def _risk(separations: Separations, budget: Budget, weights: Floats, level_m: Floats) -> Floats:
@@ -122,7 +138,7 @@ def least_risk(
 
 
 def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
-    estimator = design(separations, budget, THOROUGH)
+    estimator = published(separations, budget)
     risk = least_risk(separations, budget, alert_limit_m)[1]
     return estimator.assessment(np.minimum(risk, estimator.risk(alert_limit_m)))
 

@@ -1,17 +1,22 @@
 """IB ODO: the estimator `s = s0 - β d_j`, with β from a line search. Joerger 2016, sections 3.1 and 3.2.
 
-The search only proposes weights, so its shortcuts can cost tightness but never integrity.
+This is the search in the published bound, for one geometry or a stack. The live one is in `steering.py`.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.bound import BoundedEstimator, bound_least_squares, improved
+from monitor.integrity.bound import (
+    BoundedEstimator,
+    bound_least_squares,
+    improved,
+    least_squares_tails,
+    threshold_factor,
+)
 from monitor.integrity.method import Assessment, Budget, Feature, Method
-from monitor.integrity.methods.joerger_2016.lines import Lines, lines_from
-from monitor.integrity.methods.joerger_2016.rough_tails import rough_newton_step, single
+from monitor.integrity.methods.joerger_2016.lines import Line
+from monitor.integrity.methods.joerger_2016.steering import design
 from monitor.integrity.model import Floats
 from monitor.integrity.separation import Separations
 from monitor.integrity.tails import Tails
@@ -20,88 +25,72 @@ from monitor.integrity.tails import Tails
 class Effort(NamedTuple):
     grid: Floats  # from 0 to 1; each round keeps the two cells beside the best point
     rounds: int
-    exact: bool  # else the search sees a shortlist of the hypotheses, through rough levels
+    steepest_only: bool = False  # as in the paper
+    within_budget: bool = False  # a risk need be the least only where it is within the budget
 
 
-QUICK = Effort(np.linspace(0, 1, 8), 2, exact=False)
-# With so few terms the calls cost more than the arithmetic, and one fine round is quicker.
-_FEW_TERMS, _QUICK_FOR_FEW = 60, Effort(np.linspace(0, 1, 33), 1, exact=False)
-THOROUGH = Effort(np.linspace(0, 1, 17), 7, exact=True)
-
-# After a Newton step smaller than this share, a level is good enough to rank.
-_SETTLED = 0.03
-_MAX_ROUGH_STEPS = 6
-
-Objective = Callable[[Tails, Floats | None], Floats]  # given the previous round's values
+QUICK = Effort(np.linspace(0, 1, 7), 1)
+THOROUGH = Effort(np.linspace(0, 1, 17), 7)
+SURVEY = Effort(np.linspace(0, 1, 9), 6, within_budget=True)
 
 
-def _minimise(lines: Lines, effort: Effort, objective: Objective) -> tuple[Floats, Floats]:
-    """Each axis's best weights on any line, and their value."""
-    low, span, value = np.zeros_like(lines.reach), lines.reach, None
+def _value(tails: Tails, integrity: Floats, alert_limit_m: float | None) -> Floats:
+    return tails.level_m(integrity) if alert_limit_m is None else tails.risk(np.array(alert_limit_m))
+
+
+def _minimise(
+    line: Line, reach: Floats, effort: Effort, integrity: Floats, alert_limit_m: float | None
+) -> tuple[Floats, Floats]:
+    each, low, high = np.arange(len(reach)), np.zeros_like(reach), reach
     for _ in range(effort.rounds):
-        value = objective(lines.tails(low + span * effort.grid), value)
-        cell = span * effort.grid[1]
-        beta = low + cell * value.argmin(axis=-1, keepdims=True)
-        low = np.maximum(beta - cell, 0.0)
-        span = np.minimum(beta + cell, lines.reach) - low
-    assert value is not None
-    least = value.min(axis=-1)
-    best = np.arange(len(least)), least.argmin(axis=1)
-    return lines.separations.least_squares - beta[best] * lines.directions[best], least[best]
+        betas = low[:, None] + (high - low)[:, None] * effort.grid
+        values = _value(line.tails(betas), integrity[:, None], alert_limit_m)
+        best, cell = values.argmin(axis=1), (high - low) * effort.grid[1]
+        beta = betas[each, best]
+        low, high = np.maximum(beta - cell, 0.0), np.minimum(beta + cell, reach)
+    return line.weights(beta[:, None])[:, 0], values[each, best]
 
 
-def _rough_levels(lines: Lines, integrity: Floats, ceiling_m: Floats) -> Objective:
-    """Newton's method from below underestimates, so it can stop once the lowest point has settled."""
+def search(
+    separations: Separations, budget: Budget, effort: Effort, alert_limit_m: float | None = None
+) -> tuple[Floats, Floats]:
+    """The weights with the least risk at the alert limit, and that risk; without a limit, the least level.
 
-    def levels_m(tails: Tails, previous_m: Floats | None) -> Floats:
-        floor_m = (tails.offset_m + lines.margin_m).max(axis=-1)
-        level_m: Floats = np.maximum(
-            floor_m, 1.01 * floor_m if previous_m is None else previous_m.min(-1, keepdims=True)
-        )
-        for _ in range(_MAX_ROUGH_STEPS):
-            before_m = level_m
-            level_m = np.minimum(np.maximum(rough_newton_step(tails, level_m, integrity), floor_m), ceiling_m)
-            change = (level_m / before_m).reshape(len(level_m), -1)
-            lowest = level_m.reshape(change.shape).argmin(axis=1).tolist()
-            if all(abs(change.item(point) - 1) < _SETTLED for point in enumerate(lowest)):
-                break
-        return level_m
+    With unequal priors the steepest fault is often too unlikely to matter, and the riskiest a saturated
+    term. So the one that alone needs the highest level is tried as well.
+    """
+    integrity = budget.integrity
+    start = least_squares_tails(separations, threshold_factor(separations, budget.false_alert))
+    weights, value = separations.least_squares, _value(start, integrity, alert_limit_m)
+    if not separations.hypotheses.faults:
+        return weights, value
+    level_m = value if alert_limit_m is None else np.full_like(value, alert_limit_m)
+    ceiling_m = level_m if alert_limit_m is None or effort.within_budget else start.level_m(integrity)
+    level_m, ceiling_m = (np.where(np.isfinite(each), each, 0.0) for each in (level_m, ceiling_m))
+    merits = [separations.slope * (separations.priors > 0)]
+    if not effort.steepest_only:
+        merits += [start.terms(level_m)[:, 1:], start.own_levels_m(integrity)[:, 1:]]
+    for faults in np.unique([merit.argmax(axis=1) for merit in merits], axis=0):
+        line = Line.along(separations, budget, start, faults)
+        found, found_value = _minimise(line, line.reach(budget, ceiling_m), effort, integrity, alert_limit_m)
+        weights = np.where((found_value < value)[:, None], found, weights)
+        value = np.minimum(found_value, value)
+    return weights, value
 
-    return levels_m
 
-
-def _can_improve(start: BoundedEstimator) -> bool:
-    return bool(start.separations.hypotheses.faults) and bool(np.isfinite(start.level_m).all())
-
-
-def design(separations: Separations, budget: Budget, effort: Effort = QUICK) -> BoundedEstimator:
+def published(separations: Separations, budget: Budget, effort: Effort = THOROUGH) -> BoundedEstimator:
     start = bound_least_squares(separations, budget)
-    if not _can_improve(start):
+    if not np.isfinite(start.level_m).all():
         return start
-    if not effort.exact and separations.slope.size <= _FEW_TERMS:
-        effort = _QUICK_FOR_FEW
-    lines = lines_from(start, budget, start.level_m, shortlist=not effort.exact)
-    integrity = budget.integrity[:, None, None]
-    if effort.exact:
-        weights, level_m = _minimise(lines, effort, lambda tails, _: tails.level_m(integrity))
-    else:
-        lines, ceiling_m = lines.in_single_precision(), single(2 * start.level_m[:, None, None])
-        weights, level_m = _minimise(lines, effort, _rough_levels(lines, single(integrity), ceiling_m))
-    return improved(start, budget, weights, np.minimum(level_m, start.level_m))
+    return improved(start, budget, *search(separations, budget, effort))
 
 
 def least_risk(separations: Separations, budget: Budget, alert_limit_m: float) -> tuple[Floats, Floats]:
-    """The weights that minimise the bound at the alert limit, and that bound."""
-    start = bound_least_squares(separations, budget)
-    if not _can_improve(start):
-        return start.weights, start.risk(alert_limit_m)
-    limit_m = np.full_like(start.level_m, alert_limit_m)
-    lines = lines_from(start, budget, limit_m, shortlist=False)
-    return _minimise(lines, THOROUGH, lambda tails, _: tails.risk(limit_m[:, None, None]))
+    return search(separations, budget, THOROUGH, alert_limit_m)
 
 
 def assess(separations: Separations, budget: Budget, alert_limit_m: float, _: Floats) -> Assessment:
-    return design(separations, budget, THOROUGH).assessment(least_risk(separations, budget, alert_limit_m)[1])
+    return published(separations, budget).assessment(least_risk(separations, budget, alert_limit_m)[1])
 
 
 METHOD = Method(

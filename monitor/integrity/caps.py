@@ -21,8 +21,8 @@ class AccuracyCaps(NamedTuple):
     def of(cls, separations: Separations, budget: Budget, max_inflation: float = np.inf) -> "AccuracyCaps":
         inflated_m = separations.sigma_m * np.minimum(budget.max_inflation, max_inflation)
         caps_m = np.stack(np.broadcast_arrays(inflated_m, budget.max_accuracy_sigma_m), axis=1)
-        ones = np.ones(separations.least_squares.shape[1])
-        variances = np.array([ones, separations.accuracy_weighted(ones)])
+        ones = np.ones_like(separations.least_squares)
+        variances = np.stack([ones, separations.accuracy_weighted(ones)], axis=1)
         return cls(separations.least_squares, variances / np.minimum(caps_m, _NO_CAP_M)[..., None] ** 2)
 
     def slack(self, shift: Floats) -> Floats:

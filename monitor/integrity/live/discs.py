@@ -1,0 +1,100 @@
+"""How likely a normal error is to leave a disc, or on a line an interval. docs/methods.md has the proof.
+
+With σ the major semi-axis of the error ellipse and `κ = 1 - (minor / major)²`:
+
+    P(|error| > x σ) ≤ exp(-x² / 2) / sqrt(max(1, (π / 2) κ x² - 2.1))
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.integrity.model import Floats
+from monitor.integrity.tails import Tails, tail_inverse
+
+# The most by which 1 / i0e(y)² falls short of 2 π y, rounded up.
+_SHORTFALL = 2.1
+_NARROWEST = math.pi / 2
+_TINY = 1e-300
+_LARGEST_SQUARE = 1000.0  # exp is slow where it underflows
+
+# The moments of a covariance, from its entries: in the plane the sum and the difference of the two
+# variances, and twice their covariance; on a line the variance.
+_MOMENTS = {1: np.ones((1, 1)), 2: np.array([[1.0, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0]])}
+
+
+def moments_of(products: Floats) -> Floats:
+    """(moments, ...) from the dot products (axes, axes, ...) of two sets of weights, made symmetric."""
+    count = len(products)
+    if count == 1:
+        return products[0]
+    moments: Floats = _MOMENTS[2] @ products.reshape(4, -1)
+    return moments.reshape(3, *products.shape[2:])
+
+
+class Spread(NamedTuple):
+    """Of normal errors."""
+
+    sigma_m: Floats  # along the major axis
+    narrowness: Floats | None  # π κ / 2; None on a line
+
+    @classmethod
+    def of(cls, moments: Floats) -> "Spread":
+        """Rounding may leave a variance just below zero."""
+        if len(moments) == 1:
+            return cls(np.sqrt(np.abs(moments[0])), None)
+        gap = np.hypot(moments[1], moments[2])
+        twice_major = np.abs(moments[0]) + gap + _TINY
+        return cls(np.sqrt(0.5 * twice_major), math.pi * gap / twice_major)
+
+
+def _divisor(narrowness: Floats | float, square: Floats) -> Floats:
+    return np.maximum(narrowness * square - _SHORTFALL, 1.0)
+
+
+class DiscTails(NamedTuple):
+    """`Tails` for the plane: the sum of each weight times the chance to leave a disc of `ℓ - offset`."""
+
+    weight: Floats
+    offset_m: Floats
+    sigma_m: Floats
+    narrowness: Floats
+
+    def risk_and_decays(self, level_m: Floats | float) -> tuple[Floats, Floats]:
+        deviation = np.maximum((level_m - self.offset_m) / self.sigma_m, 0.0)
+        square = np.minimum(deviation * deviation, _LARGEST_SQUARE)
+        terms = self.weight * np.exp(-0.5 * square) / np.sqrt(_divisor(self.narrowness, square))
+        return np.add.reduce(terms, axis=-1), terms * deviation / self.sigma_m
+
+
+def tails_of(weight: Floats, offset_m: Floats, spread: Spread) -> Tails | DiscTails:
+    if spread.narrowness is None:
+        return Tails(weight, offset_m, spread.sigma_m)
+    return DiscTails(weight, offset_m, spread.sigma_m, spread.narrowness)
+
+
+class Allowance:
+    """Each test's part of a false-alert budget. Whatever needs it is given, the parts add up to the budget.
+
+    The first entry stands for the fault-free term, which has no test.
+    """
+
+    def __init__(self, needs: Floats, false_alert: float, in_plane: bool) -> None:
+        self.false_alert, self.shares = false_alert, needs / max(float(np.add.reduce(needs[1:])), _TINY)
+        chances = false_alert * self.shares
+        chances[0] = 1.0
+        if in_plane:
+            self._round_square = -2 * np.log(chances)
+            # No ellipse needs fewer sigmas than this, which makes the one step of `thresholds_m` safe.
+            self._least_square = self._round_square - np.log(_divisor(_NARROWEST, self._round_square))
+        else:
+            self._factor = tail_inverse(0.5 * chances)
+
+    def thresholds_m(self, spread: Spread) -> Floats:
+        """Noise exceeds each with no more than its part."""
+        if spread.narrowness is None:
+            return self._factor * spread.sigma_m
+        square = self._round_square - np.log(_divisor(spread.narrowness, self._least_square))
+        threshold_m: Floats = np.sqrt(square) * spread.sigma_m
+        return threshold_m

@@ -1,0 +1,122 @@
+"""The bound of any estimator in one space: the horizontal plane, or the vertical line.
+
+Searches and warm starts propose an estimator and shares of the false-alert budget. `Space.bound` alone turns
+them into thresholds and a level. The fault-free term comes first in every array.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from monitor.integrity.bound import ROUNDING_SLACK_M, with_fault_free
+from monitor.integrity.caps import AccuracyCaps
+from monitor.integrity.live.discs import Allowance, DiscTails, Spread, moments_of, tails_of
+from monitor.integrity.method import Budget
+from monitor.integrity.model import Floats, norm
+from monitor.integrity.separation import Separations
+from monitor.integrity.tails import Tails, one_level_m
+
+_PLANE, _UP = slice(0, 2), slice(-1, None)
+
+
+class Estimator(NamedTuple):
+    """Least squares less a `shift` (axes, n) from the parity space; None is no shift."""
+
+    shift: Floats | None
+    tests: Spread  # of `s - s_i` under the accuracy sigmas
+    errors: Spread  # of each s_i; first of s
+    bias_m: Floats  # of the same, with the rounding slack
+
+
+class Bound(NamedTuple):
+    estimator: Estimator
+    allowance: Allowance
+    threshold_m: Floats
+    level_m: float
+
+
+class Space:
+    def __init__(self, separations: Separations, budget: Budget, axes: slice) -> None:
+        self.separations, self.budget, self.axes = separations, budget, axes
+        self.integrity = sum(budget.integrity[axes].tolist())
+        self.false_alert = sum(budget.false_alert[axes].tolist())
+        self.weights = separations.least_squares[axes]
+        self.in_plane = len(self.weights) == 2
+        # On a line a fault term has one tail, and the fault-free term both.
+        self.term_weights = with_fault_free(separations.hypotheses.priors, 1.0 if self.in_plane else 2.0)
+        self._own = moments_of(self.weights @ self.weights.T)
+        self._tests = separated = self._separation_moments()
+        if separations.model.accuracy_ratio is not None:
+            vectors = separations.vectors[axes]
+            products = np.vecdot(vectors[:, None], separations.accuracy_weighted(vectors))
+            self._tests = with_fault_free(moments_of(products))
+        bias_m = np.full(len(self.term_weights), ROUNDING_SLACK_M)
+        if separations.model.bias is not None:
+            bias_m[0] += self._bias_m(self.weights)
+            bias_m[1:] += norm(separations.tolerant_bias_m[axes].T)
+        self.least_squares = Estimator(
+            None, Spread.of(self._tests), Spread.of(separated + self._own[:, None]), bias_m
+        )
+
+    def _separation_moments(self) -> Floats:
+        variance = self.separations.variance
+        if not self.in_plane:
+            return with_fault_free(variance[self.axes])
+        moments = np.zeros((3, variance.shape[1] + 1))
+        np.add(variance[0], variance[1], out=moments[0, 1:])
+        np.subtract(variance[0], variance[1], out=moments[1, 1:])
+        np.multiply(self.separations.covariance(0, 1), 2.0, out=moments[2, 1:])
+        return moments
+
+    def _bias_m(self, weights: Floats) -> float:
+        return float(norm(self.separations.bias_m(weights)))
+
+    def reach(self, shifts: Floats) -> Floats:
+        """(q,): the largest multiple of each shift (axes, q, n) that keeps every axis within its caps."""
+        budget, separations = self.budget, self.separations
+        if budget.limits_accuracy:
+            caps = AccuracyCaps.of(separations, budget)
+            own = AccuracyCaps(self.weights, caps.metric[self.axes])
+            return np.array([own.reach(-shift).min() for shift in shifts.swapaxes(0, 1)])
+        room_m2 = ((budget.max_inflation**2 - 1) * separations.sigma_m**2)[self.axes, None]
+        reach: Floats = np.sqrt(np.minimum.reduce(room_m2 / (np.vecdot(shifts, shifts) + 1e-12)))
+        return reach
+
+    def within_caps(self, shift: Floats) -> Floats:
+        reach = self.reach(shift[:, None]).item()
+        return shift if reach >= 1 else reach * shift
+
+    def shifted(self, shift: Floats) -> Estimator:
+        """The shift must lie in the parity space, and must not depend on the measurements."""
+        separations, (_, _, errors, bias_m) = self.separations, self.least_squares
+        weighted = separations.accuracy_weighted(shift)
+        own = moments_of(shift @ weighted.T)
+        tests = self._tests + own[:, None]
+        tests[:, 1:] -= 2 * moments_of(separations.project(weighted[None], self.axes))
+        # The first entry has no test, so it can carry the estimator's own error through the same formula.
+        tests[:, 0] = self._own + (own if weighted is shift else moments_of(shift @ shift.T))
+        spread = Spread.of(tests)
+        errors = Spread(
+            errors.sigma_m.copy(), None if errors.narrowness is None else errors.narrowness.copy()
+        )
+        errors.sigma_m[0] = spread.sigma_m[0]
+        if errors.narrowness is not None and spread.narrowness is not None:
+            errors.narrowness[0] = spread.narrowness[0]
+        if separations.model.bias is not None:
+            bias_m = with_fault_free(bias_m[1:], self._bias_m(self.weights - shift) + ROUNDING_SLACK_M)
+        return Estimator(shift, spread, errors, bias_m)
+
+    def tails(self, estimator: Estimator, threshold_m: Floats) -> Tails | DiscTails:
+        return tails_of(self.term_weights, threshold_m + estimator.bias_m, estimator.errors)
+
+    def bound(self, estimator: Estimator, allowance: Allowance, guess_m: float) -> Bound:
+        assert allowance.false_alert <= self.false_alert
+        threshold_m = allowance.thresholds_m(estimator.tests)
+        level_m, _ = one_level_m(self.tails(estimator, threshold_m).risk_and_decays, self.integrity, guess_m)
+        return Bound(estimator, allowance, threshold_m, level_m)
+
+
+def spaces_of(separations: Separations, budget: Budget) -> list[Space]:
+    """East, north and up make the plane and the vertical; one axis makes a line."""
+    parts = {3: (_PLANE, _UP), 1: (_UP,)}[len(separations.least_squares)]
+    return [Space(separations, budget, axes) for axes in parts]

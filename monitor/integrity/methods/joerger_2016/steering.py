@@ -1,0 +1,79 @@
+"""IB ODO's quick search in the live bound: one fault line and one β for the plane, and one for the vertical.
+
+It only proposes an estimator, so its shortcuts can cost tightness but never integrity.
+"""
+
+import numpy as np
+
+from monitor.integrity.live.discs import Spread, moments_of, tails_of
+from monitor.integrity.live.needs import Needs, Sizing
+from monitor.integrity.live.plans import Aim
+from monitor.integrity.live.protector import LiveProtector, bounds_of
+from monitor.integrity.live.space import Space
+from monitor.integrity.method import Budget
+from monitor.integrity.model import Floats, Indices
+from monitor.integrity.separation import Separations
+
+_GRID = np.linspace(0, 1, 13)
+_NEWTON_STEPS = 2
+# The shortlist has every hypothesis within this factor of the likeliest, and so many of the others.
+_LIKELY_RATIO, _UNLIKELY_COUNT = 100, 24
+_TINY = 1e-300
+
+
+def _promising_faults(space: Space, start: Sizing) -> list[int]:
+    """The steepest, as in the paper; the one that adds most risk; and the one that alone needs most."""
+    slopes = start.estimator.tests.sigma_m * (space.term_weights > 0)
+    return sorted({int(merit[1:].argmax()) for merit in (slopes, start.decays, start.own_m)})
+
+
+def _shortlist(space: Space, start: Sizing, faults: list[int]) -> Indices:
+    priors = space.term_weights[1:]
+    if len(priors) <= 2 * _UNLIKELY_COUNT:
+        return np.arange(len(priors))
+    likely = priors > priors.item(priors.argmax()) / _LIKELY_RATIO
+    likely[faults] = True
+    count = min(np.count_nonzero(likely) + _UNLIKELY_COUNT, len(priors))
+    return np.sort((-(start.decays[1:] + likely)).argpartition(count - 1)[:count])
+
+
+def _test_sigmas_m(vectors: Floats, weighted: Floats, lines: Indices, beta: Floats) -> Floats:
+    """(lines, points, terms): of each vector less β times a line's."""
+    products = weighted.take(lines, axis=1)[:, None] @ vectors.mT
+    cross = moments_of(products)
+    own = cross[:, np.arange(len(lines)), lines]
+    column = beta[..., None]
+    at_rest = moments_of(np.vecdot(vectors[:, None], weighted))[:, None, None]
+    return Spread.of(at_rest + column * (column * own[..., None, None] - 2 * cross[:, :, None])).sigma_m
+
+
+def steer(space: Space, needs: Needs, start: Sizing) -> Aim | None:
+    if len(space.term_weights) == 1:
+        return None
+    separations, (_, _, errors, bias_m) = space.separations, start.estimator
+    faults = _promising_faults(space, start)
+    listed = _shortlist(space, start, faults)
+    terms, lines = np.concatenate([[0], listed + 1]), listed.searchsorted(faults) + 1
+    # Least squares comes first: less the shift it is the estimator, whose sigma the fault-free term needs.
+    vectors = np.concatenate([space.weights[:, None], separations.select(listed, space.axes)], axis=1)
+    beta = np.minimum(space.reach(vectors.take(lines, axis=1)), 1.0)[:, None] * _GRID
+    tests_m = _test_sigmas_m(vectors, separations.accuracy_weighted(vectors), lines, beta)
+    sigma_m = np.empty_like(tests_m)
+    sigma_m[...] = errors.sigma_m.take(terms)
+    sigma_m[..., 0] = tests_m[..., 0] * (errors.sigma_m[0] / tests_m[0, 0, 0])
+    narrowness = None if errors.narrowness is None else errors.narrowness.take(terms)
+    offset_m = tests_m * needs.factors.take(terms) + bias_m.take(terms)
+    tails = tails_of(space.term_weights.take(terms), offset_m, Spread(sigma_m, narrowness))
+    floor_m = np.maximum.reduce(offset_m + needs.margins.take(terms) * sigma_m, axis=-1)
+    level_m = np.maximum(1.02 * floor_m, 0.85 * start.level_m)
+    for _ in range(_NEWTON_STEPS):
+        risk, decays = tails.risk_and_decays(level_m[..., None])
+        step_m = np.log(risk / space.integrity + _TINY) * risk / (np.add.reduce(decays, axis=-1) + _TINY)
+        level_m = np.minimum(np.maximum(level_m + step_m, 0.97 * floor_m), 1.5 * level_m)
+    best = int(level_m.argmin())
+    line, point = divmod(best, len(_GRID))
+    return Aim(faults[line], beta.item(best), level_m.item(best)) if point else None
+
+
+def design(separations: Separations, budget: Budget) -> LiveProtector:
+    return LiveProtector(*bounds_of(separations, budget, steer))
