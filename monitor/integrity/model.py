@@ -129,7 +129,7 @@ def _plain_inverse(normal: Floats, idle: Flags) -> Floats | None:
     diagonal = _diagonal(normal)
     diagonal += _IDLE_RIDGE * idle
     try:
-        inverse: Floats = np.linalg.inv(normal)
+        inverse = np.linalg.inv(normal).astype(float, copy=False)
     except np.linalg.LinAlgError:
         return None
     sound = (np.abs(_diagonal(inverse)) * diagonal < _MOST_INFLATION) | idle

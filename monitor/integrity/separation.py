@@ -20,7 +20,11 @@ class NoSolutionError(ValueError):
 
 def _aligned(per_row: Floats, like: Floats) -> Floats:
     """A stack's figures (a, n) for weights (a, ..., n)."""
-    return per_row if per_row.ndim == 1 else per_row.reshape(len(per_row), *[1] * (like.ndim - 2), -1)
+    return (
+        per_row
+        if per_row.ndim == 1
+        else per_row.reshape(len(per_row), *[1] * (like.ndim - 2), per_row.shape[1])
+    )
 
 
 @dataclass(eq=False)
@@ -46,7 +50,8 @@ class Separations:
         projectors = self.blocks.projector
         self.least_squares: Floats = self.block_weights[:, 0]  # (a, n): s0
         self.projector: Floats = projectors[..., 0, :, :]  # R
-        self._projector_rows = projectors.reshape(*projectors.shape[:-3], -1, projectors.shape[-1])
+        *stack, blocks, rows, _ = projectors.shape
+        self._projector_rows = projectors.reshape(*stack, blocks * rows, rows)
         self._block_separation = self.block_weights[:, :1] - self.block_weights
         of_blocks = np.vecdot(self._block_separation, self._block_separation)
         self.variance: Floats = self.added_variance + of_blocks.take(self.block, axis=1)  # (a, h): |d_i|²
@@ -154,7 +159,7 @@ class Separations:
         return replace(
             self,
             model=self.model.of_stack(chosen),
-            blocks=Fit(*(array[chosen] for array in self.blocks)),
+            blocks=Fit._make(array[chosen] for array in self.blocks),
             block_weights=self.block_weights[chosen],
             multiples=[multiple[chosen] for multiple in self.multiples],
             added_variance=self.added_variance[chosen],

@@ -144,6 +144,9 @@ class Stories:
         cleared = tied.faulty - self._story(side).faulty - self._story(others).faulty
         if not cleared - Candidate(side).members(self._threats.systems):
             return False
+        untied = self._story(side).cost + self._story(others).cost + _SATELLITE_PRICE * len(cleared)
+        if untied > tied.cost + _TOO_CLOSE:
+            return False
         apart = [self._without(group, tied.faulty)[0] for group in (side, others)]
         checks = tied.redundancy - sum(story.redundancy for story in apart)
         left_over = tied.chi_square - sum(story.chi_square for story in apart)
@@ -151,7 +154,9 @@ class Stories:
         shifts = self._model.design[:, :3] * self._model.rows_kept(self._flags(side))[:, None]
         seen, still_seen = (((each[1].projector @ shifts) ** 2).sum() for each in (with_it, without_it))
         fault = with_it[0].chi_square - tied.chi_square
-        return checks < 2 or bool(max(left_over, _LEAST_LEFT_OVER) * seen > _MIMICRY * fault * still_seen)
+        alike = checks < 2 or max(left_over, _LEAST_LEFT_OVER) * seen > _MIMICRY * fault * still_seen
+        # A smaller disagreement would pass the tests with no satellite held.
+        return bool(alike) and fault > _PLACE_PRICE
 
     def _one_story(self, everyone: Group) -> Hearing:
         side = everyone & self._threats.unguarded

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from monitor.integrity.exclusion import Judge, Policy
-from monitor.integrity.hypotheses import likeliest
+from monitor.integrity.hypotheses import all_combinations, likeliest
+from monitor.integrity.method import Budget
 from monitor.integrity.methods import MODULES, method_named
+from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.model import POSITION_AXES
 from monitor.integrity.separation import separate
 from monitor.integrity.threats import Threats
@@ -66,4 +68,32 @@ def test_false_alerts_and_misleading_epochs_stay_within_budget_but_not_with_half
         misleading += prior * (ratios > factors).mean(axis=1)
         exclusions += (alerts & (ratios > 0)).sum()
     assert exclusions > 100
+    assert misleading[0] <= RISK < misleading[1]
+
+
+@pytest.mark.parametrize("space", ["plane", "vertical"])
+def test_shares_by_need_and_the_disc_each_keep_their_own_budget(space):
+    """Every single fault at many sizes, with no exclusion, so that many more samples can be counted."""
+    rng, axes = np.random.default_rng(11), slice(0, 2) if space == "plane" else slice(2, 3)
+    model, events, _ = random_sky(11, COUNTS, p_satellite=0.01, p_system=0)
+    separations = separate(model, all_combinations(events, ROWS, 1), POSITION_AXES)
+    shares = np.array([0.25, 0.25, 0.5])
+    protector = ib_odo.design(separations, Budget(2 * RISK * shares, 2 * RISK * shares, 1.5))
+    bound = protector.bounds[space == "vertical"]
+    assert bound.allowance.shares[1:].max() > 10 * bound.allowance.shares[1:].min()
+    weights = protector.weights[axes]
+    tests = weights[:, None] - (separations.least_squares[:, None] - separations.vectors)[axes]
+
+    def outcomes(values):
+        passed = (np.linalg.norm(tests @ values, axis=0) <= bound.threshold_m[1:, None] + 1e-4).all(axis=0)
+        error_m = np.linalg.norm(weights @ values, axis=0)
+        return 1 - passed.mean(), (passed & (error_m > bound.level_m * np.array([[1.0], [0.5]]))).mean(axis=1)
+
+    false_alerts, misleading = outcomes(rng.normal(size=(ROWS, 200_000)))
+    assert 0.2 * RISK < false_alerts <= 1.15 * RISK
+    noise = rng.normal(size=(ROWS, 4000))
+    for prior, row in zip(separations.hypotheses.priors, np.eye(ROWS), strict=True):
+        assert separations.hypotheses.faults[row.argmax()].rows == {row.argmax()}
+        sizes = np.arange(1, 12) / np.sqrt(row @ separations.projector @ row)
+        misleading += prior * np.max([outcomes(noise + size * row[:, None])[1] for size in sizes], axis=0)
     assert misleading[0] <= RISK < misleading[1]

@@ -91,7 +91,7 @@ def test_the_steepest_subset_is_that_of_a_plain_search(tmp_path):
         for size in (2, 3)
         for some in combinations(range(count), size)
     ]
-    slopes = separate(trial.batch.models.model(0), all_combinations(events, count, 1), [UP]).slope[0]
+    slopes = separate(trial.batch.model.of_stack(0), all_combinations(events, count, 1), [UP]).slope[0]
     assert np.linalg.norm(vectors[0]) == pytest.approx(slopes.max(), rel=1e-6)
     assert set(np.flatnonzero(rows[0])) == events[slopes.argmax()].rows
 

@@ -21,15 +21,14 @@ _LARGEST_SQUARE = 1000.0  # exp is slow where it underflows
 
 # The moments of a covariance, from its entries: in the plane the sum and the difference of the two
 # variances, and twice their covariance; on a line the variance.
-_MOMENTS = {1: np.ones((1, 1)), 2: np.array([[1.0, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0]])}
+_MOMENTS = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1], [0, 1, 1, 0]])
 
 
 def moments_of(products: Floats) -> Floats:
     """(moments, ...) from the dot products (axes, axes, ...) of two sets of weights, made symmetric."""
-    count = len(products)
-    if count == 1:
-        return products[0]
-    moments: Floats = _MOMENTS[2] @ products.reshape(4, -1)
+    if len(products) == 1:
+        return products.reshape(products.shape[1:])
+    moments: Floats = _MOMENTS @ products.reshape(4, -1)
     return moments.reshape(3, *products.shape[2:])
 
 

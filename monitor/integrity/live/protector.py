@@ -48,7 +48,7 @@ class LiveProtector:
         if len(self.bounds) > 1:
             passed &= np.hypot(apart_m[0], apart_m[1]) <= self.bounds[0].threshold_m[1:] + ROUNDING_SLACK_M
         return Protection(
-            np.count_nonzero(passed) < len(passed),  # written so that NaN alarms
+            int(np.count_nonzero(passed)) < len(passed),  # written so that NaN alarms
             offset_m,
             self.level_m,
             self.least_squares_level_m,

@@ -33,7 +33,7 @@ def _shortlist(space: Space, start: Sizing, faults: list[int]) -> Indices:
         return np.arange(len(priors))
     likely = priors > priors.item(priors.argmax()) / _LIKELY_RATIO
     likely[faults] = True
-    count = min(np.count_nonzero(likely) + _UNLIKELY_COUNT, len(priors))
+    count = min(int(np.count_nonzero(likely)) + _UNLIKELY_COUNT, len(priors))
     return np.sort((-(start.decays[1:] + likely)).argpartition(count - 1)[:count])
 
 
