@@ -5,7 +5,6 @@ import math
 import os
 import zipfile
 import zlib
-from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +16,10 @@ from drivers.errors import RaimdError
 from drivers.files.outfile import replacing
 from monitor.study.availability.scenario import Scenario
 
-_FORMAT = 1
+# Raise this when the file's layout changes, or any method's verdicts do by more than a search's tolerance.
+_FORMAT = 2
+# Format 1 differs only in its fingerprint, which also holds the program's version.
+_FORMAT_1_RELEASE = "0.1.0"
 _BATCHES_PER_CASE = 12
 _BATCH_SIZES = (16, 3072)
 
@@ -37,16 +39,18 @@ class Batch(NamedTuple):
     span: range  # of geometries
 
 
-def fingerprint(scenario: Scenario) -> str:
-    """Of all that the verdicts depend on, the almanacs' contents and the program's version included."""
+def fingerprint(scenario: Scenario, file_format: int = _FORMAT) -> str:
+    """Of all that the verdicts depend on, the almanacs' contents included."""
     cases = [(case.assumptions, case.constellations, case.origin_gps_s) for case in scenario.cases]
-    described = msgspec.json.encode([_FORMAT, version("raimd"), scenario.sampling, cases])
-    return hashlib.sha256(described).hexdigest()
+    release = [_FORMAT_1_RELEASE] if file_format == 1 else []
+    return hashlib.sha256(msgspec.json.encode([file_format, *release, scenario.sampling, cases])).hexdigest()
 
 
 def default_checkpoint(scenario: Scenario) -> Path:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "raimd" / f"study-{fingerprint(scenario)[:24]}.npz"
+    """One that an earlier release began is carried on."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "raimd"
+    own, earlier = (folder / f"study-{fingerprint(scenario, each)[:24]}.npz" for each in (_FORMAT, 1))
+    return earlier if os.path.exists(earlier) and not os.path.exists(own) else own
 
 
 class Results:
@@ -94,13 +98,15 @@ class Results:
                     sum(member.file_size for member in archive.infolist())
                     > sum(a.nbytes for a in mine) + 65_536
                 ):
-                    raise RaimdError(f"{path} is the checkpoint of another study or version")
+                    raise RaimdError(f"{path} is the checkpoint of another study")
             with np.load(path, allow_pickle=False) as stored:
-                if str(stored["study"]) != fingerprint(self.scenario):
-                    raise RaimdError(f"{path} is the checkpoint of another study or version")
+                if (file_format := int(stored["format"])) not in (1, _FORMAT):
+                    raise RaimdError(f"{path} is a checkpoint of format {file_format}, from another release")
+                if str(stored["study"]) != fingerprint(self.scenario, file_format):
+                    raise RaimdError(f"{path} is the checkpoint of another study")
                 arrays = [stored["done"], *(stored[f"arr_{case}"] for case in range(len(self._verdicts)))]
             if [(a.shape, a.dtype) for a in arrays] != [(a.shape, a.dtype) for a in mine]:
                 raise ValueError("arrays of another form")
-        except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, EOFError, OSError, RuntimeError):
+        except (zipfile.BadZipFile, zlib.error, ValueError, TypeError, KeyError, EOFError, OSError, RuntimeError):
             raise RaimdError(f"{path} is damaged or is not a checkpoint") from None
         self._done, *self._verdicts = arrays
