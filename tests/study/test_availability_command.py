@@ -14,7 +14,7 @@ from drivers.errors import RaimdError
 from monitor.cli.main import main
 from monitor.study.availability import cluster
 from monitor.study.availability.checkpoint import Checkpoint
-from monitor.study.availability.results import Results, default_checkpoint
+from monitor.study.availability.results import Results, default_checkpoint, fingerprint
 from monitor.study.availability.runner import run_here
 from monitor.study.availability.world_map import coastlines
 from tests.support.command import RAIMD
@@ -126,6 +126,28 @@ def test_no_damage_to_a_checkpoint_changes_what_is_restored(tmp_path):
         else:
             assert results.verdicts(0)["ib-odo"].tobytes() == truth.verdicts(0)["ib-odo"].tobytes()
     assert refused > len(good) / 13 / 2
+
+
+def rewritten(path, target, **changes):
+    with np.load(path) as stored, target.open("wb") as file:
+        np.savez(file, **(dict(stored) | changes))
+
+
+def test_an_automatic_checkpoint_of_the_first_format_is_carried_on(study, tmp_path):
+    scenario = scenario_of(tmp_path)
+    interrupted(scenario)
+    path, mark = default_checkpoint(scenario), fingerprint(scenario, 1)
+    rewritten(path, path.with_name(f"study-{mark[:24]}.npz"), format=1, study=mark)
+    path.unlink()
+    status, _, said = study("--workers", 1)
+    assert (status, "resuming" in said, list(path.parent.glob("study-*"))) == (0, True, [])
+
+
+def test_a_checkpoint_of_a_later_format_is_refused_by_name(study, tmp_path):
+    interrupted(scenario_of(tmp_path), tmp_path / "work")
+    rewritten(tmp_path / "work", tmp_path / "later", format=99)
+    status, _, said = study("--checkpoint", tmp_path / "later")
+    assert (status, "format 99" in said) == (1, True)
 
 
 def test_a_damaged_automatic_checkpoint_is_started_afresh(study, tmp_path):

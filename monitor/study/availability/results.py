@@ -107,6 +107,15 @@ class Results:
                 arrays = [stored["done"], *(stored[f"arr_{case}"] for case in range(len(self._verdicts)))]
             if [(a.shape, a.dtype) for a in arrays] != [(a.shape, a.dtype) for a in mine]:
                 raise ValueError("arrays of another form")
-        except (zipfile.BadZipFile, zlib.error, ValueError, TypeError, KeyError, EOFError, OSError, RuntimeError):
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            ValueError,
+            TypeError,
+            KeyError,
+            EOFError,
+            OSError,
+            RuntimeError,
+        ):
             raise RaimdError(f"{path} is damaged or is not a checkpoint") from None
         self._done, *self._verdicts = arrays

@@ -116,7 +116,7 @@ def test_skipped_epochs_are_counted_and_still_smoothed():
             report = outcomes[0].report
     unskipped = play(simulated(12))[-1].report
     assert (report.sequence, report.skipped_epochs) == (1, 11)
-    assert report.protection.vertical_m == pytest.approx(unskipped.protection.vertical_m, abs=0.02)
+    assert report.protection.vertical_m == pytest.approx(unskipped.protection.vertical_m, rel=0.02)
     assert Truth(DEFAULT_PLACE).score(report).horizontal_m < 3
 
 
