@@ -14,7 +14,7 @@ from drivers.sources import Link
 from drivers.sources.base import BaseSource, open_base
 from drivers.sources.ntrip import NoMountError, NoPositionError, NtripSource, position_sentence
 from drivers.wire.envelope import MAY_HAVE_MOVED, wrapped
-from drivers.wire.framing import Counts, Framer
+from drivers.wire.framing import EPOCH_KINDS, Counts, Framer
 from drivers.wire.ntrip.table import Position
 from monitor.service.base.patience import BackOff
 from monitor.service.outputs.observers import Observer
@@ -133,9 +133,7 @@ class BaseLink(Observer):
             heard_s = monotonic()
 
     def _take(self, framer: Framer, data: bytes, opened_s: float) -> None:
-        used = [
-            frame for frame in framer.feed(data) if frame.protocol == "RTCM" or frame.kind.startswith("RXM-")
-        ]
+        used = [frame for frame in framer.feed(data) if frame.protocol == "RTCM" or frame.kind in EPOCH_KINDS]
         if self._forward:
             for frame in used:
                 if frame.protocol == "RTCM":
