@@ -42,7 +42,7 @@ class LogDecoder:
         return self._chosen is self._rtcm
 
     def look_ahead(self, chunks: Iterable[bytes]) -> None:
-        """For a log that can be read twice: a receiver may relay its base long before it gives measurements."""
+        """For a log that can be read twice: a receiver may relay its base long before it measures."""
         for chunk in chunks if self._chosen is None else ():
             self._looked_bytes += len(chunk)
             if holds_raw_ubx(chunk):

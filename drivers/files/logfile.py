@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import cast
 
 from drivers.errors import RaimdError
+from drivers.files.barren import MAX_BARREN_BYTES
 from drivers.files.packing.compression import CHUNK_BYTES
 from drivers.files.packing.member import Member
 from drivers.files.packing.unpacking import Unpacking
 from drivers.files.textfile import unreadable
 
 STANDARD_INPUT = "-"
-MAX_BARREN_BYTES = 16 << 20  # in a row without an intact frame or record
 
 
 class LogFile:

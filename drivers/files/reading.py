@@ -1,6 +1,6 @@
 """One reading of a set of logs, from their first byte to their last."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.errors import RaimdError
+from drivers.files.barren import while_fruitful
 from drivers.files.log_decoder import TELLING_BYTES, LogDecoder
-from drivers.files.logfile import MAX_BARREN_BYTES, LogFile
+from drivers.files.logfile import LogFile
 from drivers.files.notes import Notes, Overlap
 from drivers.files.packing.compression import BrokenArchiveError, Stream
 from drivers.files.packing.member import Member
@@ -24,7 +25,6 @@ from drivers.records import NavigationRecord, RawEpoch, Record, StationPlace
 from drivers.wire.framing import Counts, FrameWatcher
 from drivers.wire.station import StationDecoder
 
-_MAX_BARREN_OBSERVATION_BYTES = 2 << 20  # text is slower to search than frames, and an epoch is 10 kB
 _OF_USE = RawEpoch | NavigationRecord | StationPlace
 
 
@@ -50,6 +50,7 @@ class Reading:
         self._left_out = Counts()
         self._damaged: set[LogFile] = set()
         self._latest: tuple[str, RawEpoch] | None = None
+        self._is_new_member = False
         self._member_count = 0  # of a pipe only the first is known
 
     @property
@@ -102,6 +103,7 @@ class Reading:
 
     def _read(self, file: LogFile, member: Member) -> Iterator[Record]:
         name, kind = member.name, _kind(member.stream)
+        self._is_new_member = True
         if kind is None:
             yield from self._timed(name, self._frames(file, member))
         elif kind == "other":
@@ -109,6 +111,7 @@ class Reading:
         elif kind == "navigation" or not self._purpose.navigation_only:
             if kind != "navigation":
                 yield from self._timed(name, self._decoder.finish())
+                self._is_new_member = True
             before = self.counts.frames.total()
             yield from self._rinex(file, member, kind)
             if self.counts.frames.total() == before:
@@ -116,8 +119,8 @@ class Reading:
 
     def _rinex(self, file: LogFile, member: Member, kind: RinexKind) -> Iterator[Record]:
         name = member.name
-        limit_bytes = MAX_BARREN_BYTES if kind == "navigation" else _MAX_BARREN_OBSERVATION_BYTES
-        chunks = self._while_fruitful(name, member.stream, self.counts.frames.total, limit_bytes)
+        note = partial(self.notes.add, name)
+        chunks = while_fruitful(member.stream, (self.counts,), note, is_observation=kind != "navigation")
         if kind == "compact":
             from drivers.files.rinex.compact import expand
 
@@ -125,9 +128,7 @@ class Reading:
         lines = text_lines(self._until_damage(file, chunks))
         if kind == "navigation":
             return read_navigation(lines, name, self.counts)
-        records = read_observations(
-            lines, name, self.counts, partial(self.notes.add, name), self._purpose.wanted
-        )
+        records = read_observations(lines, name, self.counts, note, self._purpose.wanted)
         return self._timed(name, records, drops_copies=True)
 
     def _frames(self, file: LogFile, member: Member) -> Iterator[Record]:
@@ -135,11 +136,11 @@ class Reading:
         stranger = None if head[:1] in b"\xb5$\xd3" else known_stranger(member.stream.peek(HEAD_BYTES))
         is_rovers = self._receiver.reads_ubx and not self._purpose.is_base
         probe = Probe(name, ("UBX",) if is_rovers else ("UBX", "RTCM"))
-
-        def frames() -> int:
-            return self.counts.frames.total() + probe.counts.frames.total()
-
-        chunks = self._while_fruitful(name, self._until_damage(file, member.stream), frames, MAX_BARREN_BYTES)
+        chunks = while_fruitful(
+            self._until_damage(file, member.stream),
+            (self.counts, probe.counts),
+            partial(self.notes.add, name),
+        )
         is_alone = self._member_count == 1 and (file.size_bytes or name == file.name) and not stranger
         gave_records, size_bytes = False, 0
         for chunk in chunks if is_alone else probe.filter(chunks):
@@ -167,29 +168,15 @@ class Reading:
                     continue
                 gps_s = record.week * WEEK_S + record.tow_s
                 first_s, last_s = self.notes.span_gps_s or (gps_s, gps_s)
-                if self._latest and self._latest[0] is not name and gps_s <= last_s:
+                if self._latest and self._is_new_member and gps_s <= last_s:
                     self.notes.first_overlap = self.notes.first_overlap or Overlap(
                         self._latest[0], name, last_s, gps_s
                     )
+                self._is_new_member = False
                 self._latest, self.notes.span_gps_s = (name, record), (first_s, gps_s)
             elif isinstance(record, StationPlace) and not self._purpose.is_base:
                 continue
             yield record
-
-    def _while_fruitful(
-        self, name: str, chunks: Iterable[bytes], fruit: Callable[[], int], limit_bytes: int
-    ) -> Iterator[bytes]:
-        """Ends where `fruit`, a count of what the bytes gave, has stood still for too long."""
-        known, barren_bytes = fruit(), 0
-        for chunk in chunks:
-            yield chunk
-            before, known = known, fruit()
-            barren_bytes = barren_bytes + len(chunk) if known == before else 0
-            if barren_bytes >= limit_bytes:
-                self.notes.add(
-                    name, f"has {limit_bytes >> 20} MB in a row with {NO_DATA}, and was read no further"
-                )
-                return
 
     def _until_damage(self, file: LogFile, chunks: Iterable[bytes]) -> Iterator[bytes]:
         try:

@@ -97,7 +97,11 @@ def number(field: str) -> float:
 
 def numbers(text: str) -> list[float]:
     """The numbers with a decimal point in a header's text, in whichever columns they stand."""
-    return [number(word) for word in re.findall(r"[-+]?\d*\.\d+(?:[DEde][-+]?\d{1,2})?", text)]
+    words = re.findall(r"[-+]?\d*\.\d+(?:[DEde][-+]?\d{1,3})?", text)
+    try:
+        return list(map(number, words))
+    except ValueError:
+        return []
 
 
 def full_year(year: int) -> int:

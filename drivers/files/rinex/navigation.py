@@ -113,6 +113,10 @@ def _groups(lines: Iterator[str]) -> Iterator[tuple[list[str], list[str]]]:
 
 
 def _values(group: list[str]) -> list[float]:
+    # Some writers indent by a column too few or too many, but then in every line.
+    shifts = {(len(line) - _FIELD_STARTS[0] + 1) % _FIELD_WIDTH - 1 for line in group[1:]}
+    if shifts in ({-1}, {1}):
+        group = [group[0], *(" " + line if -1 in shifts else line[1:] for line in group[1:])]
     # Numbers end at their field's end, so any other length means that characters were lost.
     if any(len(line) > 80 or (len(line) - _FIELD_STARTS[0]) % _FIELD_WIDTH for line in group):
         raise ValueError("a line is cut short")
@@ -130,7 +134,7 @@ def _record(group: list[str]) -> BroadcastRecord:
     first = group[0]
     if len(group) not in _RECORD_LINES[first[0]]:
         raise ValueError("lines are missing or left over")
-    year, month, day, hour, minute, second = (int(word.removesuffix(".0")) for word in first[3:23].split())
+    year, month, day, hour, minute, second = (int(float(word)) for word in first[3:23].split())
     epoch = full_year(year), month, day, hour, minute, second
     datetime(*epoch)  # raises if it is no date
     return BroadcastRecord(SATELLITES[first[:3]], epoch, tuple(_values(group)))

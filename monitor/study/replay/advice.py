@@ -67,7 +67,7 @@ def advice(tally: Tally, run: Circumstances) -> Iterator[str]:
 
 def _file_faults(tally: Tally, run: Circumstances) -> Iterator[str]:
     reader = run.reader
-    if overlap := reader.first_overlap:
+    for overlap in filter(None, (reader.first_overlap, run.base.reader.first_overlap if run.base else None)):
         start, end = _moment(overlap.start_gps_s), _moment(overlap.end_gps_s)
         yield (
             f"The files overlap or are out of order: {overlap.later} begins at {start}, "

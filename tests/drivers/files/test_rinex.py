@@ -144,6 +144,15 @@ def test_navigation_records(read):
     assert records[0].values == pytest.approx([(index + 1) * -1.5e-3 for index in range(31)])
 
 
+@pytest.mark.parametrize("indent", ["   ", "     "])
+def test_navigation_lines_indented_otherwise(read, indent):
+    assert read(NAVIGATION.replace("\n    -", f"\n{indent}-")) == read(NAVIGATION)
+
+
+def test_an_impossible_ionosphere_costs_only_itself(read):
+    assert read(NAVIGATION.replace("1.9558D-08", "1.9558D999")) == read(NAVIGATION)[1:]
+
+
 def test_blank_navigation_fields_are_zero(read):
     assert read(NAVIGATION[:-39] + "\n")[-1].values[-3:] == (pytest.approx(-0.0435), 0, 0)
 

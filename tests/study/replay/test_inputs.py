@@ -8,6 +8,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from drivers.wire.envelope import wrapped
+from drivers.wire.framing import Framer
 from monitor.cli.main import main
 from monitor.gnss.frames import Place, ecef_from_place
 from monitor.simulate.receiver import Scenario, SimulatedReceiver
@@ -84,6 +86,13 @@ def test_rinex_2_on_one_band_agrees_with_rtklib(replay, tmp_path):
     theirs_m = np.array([line.split()[2:5] for line in lines if line[0] != "%"][:10], float)
     ours_m = np.array([ecef_m(report) for report in replay(*files)[0][:10]])
     assert np.linalg.norm((ours_m - theirs_m).mean(axis=0)) < 3
+
+
+def test_navigation_frames_in_a_log_of_their_own(replay):
+    measurements, frames = trouble("rawx_only.ubx"), trouble("sfrbx_only.ubx")
+    for arguments in (["--nav", frames], [frames, "--preload"]):
+        reports, _ = replay(measurements, *arguments)
+        assert sum(bool(report["position"]) for report in reports) == 46
 
 
 def test_doubled_epochs_are_counted_and_a_lossy_line_is_named(replay):
@@ -172,6 +181,15 @@ def test_a_base_without_a_place_and_a_live_one(replay, epochs, tmp_path):
     assert "give that with --base-at" in replay(log, "--base", log)[1]
     _, error = replay(log, "--base", "ntrip://me:secret@caster.invalid/MOUNT", status=2)
     assert ("raimd run" in error, "secret" in error) == (True, False)
+
+
+def test_a_recording_brings_its_base_unless_another_is_named(replay, epochs, tmp_path):
+    measurements = [frame.data for frame in Framer().feed(b"".join(epochs)) if frame.kind == "RXM-RAWX"]
+    recording = b"".join(wrapped(base) + own for base, own in zip(measurements, epochs, strict=True))
+    (log := tmp_path / "log").write_bytes(recording)
+    options = log, "--base-at", "47.6,9.4,445"
+    assert replay(*options)[0][-1]["position"]["height_m"] == pytest.approx(445, abs=1e-3)
+    assert replay(*options, "--base", nagoya("base.nav"))[0][-1]["corrections"] is None
 
 
 def test_rtcm_as_the_input_takes_its_week_from_date(replay, tmp_path):
