@@ -229,7 +229,7 @@ def test_endless_zeros_are_refused(tmp_path):
 
 
 def test_a_flood_of_false_starts_ends_the_reading_and_keeps_what_came_before(tmp_path, monkeypatch):
-    monkeypatch.setattr("drivers.files.barren._MAX_FALSE_STARTS", 1000)
+    monkeypatch.setattr("drivers.files.logs.barren._MAX_FALSE_STARTS", 1000)
     reader = LogReader(saved(tmp_path, LOG + b"$GPGGA" * 50_000 + rawx()))
     assert list(reader) == RECORDS
     assert "1,000 broken frames in a row" in reader.notes[0]

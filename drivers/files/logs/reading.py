@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from drivers.errors import RaimdError
-from drivers.files.barren import while_fruitful
-from drivers.files.log_decoder import TELLING_BYTES, LogDecoder
-from drivers.files.logfile import LogFile
-from drivers.files.notes import Notes, Overlap
+from drivers.files.logs.barren import while_fruitful
+from drivers.files.logs.log_decoder import TELLING_BYTES, LogDecoder
+from drivers.files.logs.logfile import LogFile
+from drivers.files.logs.notes import Notes, Overlap
+from drivers.files.logs.strangers import NO_DATA, Probe, known_stranger
 from drivers.files.packing.compression import BrokenArchiveError, Stream
 from drivers.files.packing.member import Member
 from drivers.files.rinex.header import HEAD_BYTES, RinexKind, rinex_kind
@@ -19,7 +20,6 @@ from drivers.files.rinex.layout import Wanted
 from drivers.files.rinex.navigation import read_navigation
 from drivers.files.rinex.observation import read_observations
 from drivers.files.rinex.text import text_lines
-from drivers.files.strangers import NO_DATA, Probe, known_stranger
 from drivers.gps_time import WEEK_S
 from drivers.records import NavigationRecord, RawEpoch, Record, StationPlace
 from drivers.wire.framing import Counts, FrameWatcher

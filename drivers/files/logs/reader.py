@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from drivers.errors import UsageError
-from drivers.files.logfile import STANDARD_INPUT, LogFile
-from drivers.files.notes import Overlap
-from drivers.files.reading import Purpose, Reading
+from drivers.files.logs.logfile import STANDARD_INPUT, LogFile
+from drivers.files.logs.notes import Overlap
+from drivers.files.logs.reading import Purpose, Reading
 from drivers.files.rinex.layout import Wanted
 from drivers.records import RawEpoch, Record
 from drivers.wire.framing import Counts, FrameWatcher

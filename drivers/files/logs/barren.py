@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from drivers.files.strangers import NO_DATA
+from drivers.files.logs.strangers import NO_DATA
 from drivers.wire.framing import Counts
 
 # Each in a row, without an intact frame or record.

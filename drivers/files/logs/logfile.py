@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import cast
 
 from drivers.errors import RaimdError
-from drivers.files.barren import MAX_BARREN_BYTES
+from drivers.files.logs.barren import MAX_BARREN_BYTES
 from drivers.files.packing.compression import CHUNK_BYTES
 from drivers.files.packing.member import Member
 from drivers.files.packing.unpacking import Unpacking
