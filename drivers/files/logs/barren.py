@@ -8,7 +8,7 @@ from drivers.wire.framing import Counts
 # Each in a row, without an intact frame or record.
 MAX_BARREN_BYTES = 16 << 20
 _MAX_BARREN_OBSERVATION_BYTES = 2 << 20  # text is slower to search than frames, and an epoch is 10 kB
-_MAX_FALSE_STARTS = 250_000  # each costs a checksum; random bytes make 200 in a megabyte
+_MAX_FALSE_STARTS = 250_000  # each costs a checksum; random bytes make a dozen in a megabyte
 
 
 def while_fruitful(
