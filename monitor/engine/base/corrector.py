@@ -26,8 +26,11 @@ from monitor.gnss.navigation.store import NavigationStore
 from monitor.integrity.exclusion import Judge
 from monitor.settings.monitoring import MonitoringSettings
 
-FIRST_SHARE, CODE_SHARE, ALONE_SHARE = 0.8, 0.1, 0.1
-_MOST_UNMONITORED = 0.9  # of the risk, for both solutions together
+FIRST_SHARE, CODE_SHARE, ALONE_SHARE = 0.9, 0.05, 0.05
+_MOST_UNMONITORED = 0.95  # of the risk, for both solutions together
+
+
+_FEW_FOR_S = 10.0  # a bridge or a lost message is worth no alert
 
 
 class Choice(NamedTuple):
@@ -56,6 +59,7 @@ class Corrector:
         self._first.holds.restore(memory.saved.holds)
         self._code.holds.restore(memory.saved.code_holds)
         self._unasked: list[Referee] = []  # in this epoch
+        self._enough_s = 0.0  # when the base last shared enough satellites
         self._revision: int | None = None  # of the station
         self._shift_m = np.zeros(3)  # from the position alone to that with the base, when last seen
 
@@ -98,6 +102,7 @@ class Corrector:
             return _alone_for(alone, troubles.too_far(baseline_m, limit_m))
         if station.revision != self._revision:
             self._revision, self._shift_m = station.revision, np.zeros(3)
+            self._enough_s = now_s
             self._follower.restart()
             self._vetting.note_station(station.name, site)
         view = self._follower.view(alone, alone.position_m + self._shift_m, epoch.tracked, site)
@@ -111,8 +116,11 @@ class Corrector:
         # A solution that cannot have a level takes no risk.
         unmonitored = alone.judge.unmonitored_part if alone.judge.unmonitored_part < 1 else 0.0
         if rows is None or judge is None or unmonitored + judge.unmonitored_part > _MOST_UNMONITORED:
-            too_few = troubles.too_few(len(rows.satellites) if rows else 0)
-            return _alone_for(alone, too_few if alone.levels else None)
+            lasting = alone.levels and now_s - self._enough_s > _FEW_FOR_S
+            return _alone_for(
+                alone, troubles.too_few(len(rows.satellites) if rows else 0) if lasting else None
+            )
+        self._enough_s = now_s
         rest, corrected = 1 - unmonitored - judge.unmonitored_part, None
         if trouble is None:
             part = rest * (FIRST_SHARE if view.anchors else FIRST_SHARE + CODE_SHARE)

@@ -40,7 +40,7 @@ def receiver_sigmas(
     settings: MonitoringSettings, elevation_rad: Floats, cn0_dbhz: Floats, glonass: Floats
 ) -> ReceiverSigmas:
     errors, base = settings.errors, settings.base
-    weakness = weak_signal_factor(errors, cn0_dbhz)
+    weakness = weak_signal_factor(errors, np.maximum(cn0_dbhz, 0.0))
     code_m = code_sigma_m(errors, elevation_rad) * (errors.code_unsmoothed_factor * base.code_factor)
     code_m *= 1 + (_GLONASS_CODE_FACTOR - 1) * glonass
     carrier_m = base.carrier_floor_m + base.carrier_horizon_m * np.exp(
@@ -69,13 +69,6 @@ def code_bias_variance_m2(base: BaseSettings, pairing: Pairing) -> Floats:
     return variance_m2 + _UNLIKE_CODES_SIGMA_M**2 * pairing.unlike
 
 
-def code_correlation(settings: MonitoringSettings, lag_s: Floats) -> Floats:
-    """Codes are only averaged, with positive weights, so the longest correlation time is the worst."""
-    memory_s = 1.5 * settings.tracking.smoothing_s + settings.base.max_age_s
-    correlation: Floats = np.exp(np.minimum(memory_s - lag_s, 0.0) / settings.base.code_longest_correlation_s)
-    return correlation
-
-
 def divergence_share(settings: MonitoringSettings) -> float:
     """The variance that the ionosphere's change adds to a smoothed code, as a share of its own."""
     smoothing_s = settings.tracking.smoothing_s
@@ -84,4 +77,5 @@ def divergence_share(settings: MonitoringSettings) -> float:
 
 def atmosphere_correlation(base: BaseSettings, lag_s: Floats) -> Floats:
     """No weights see more variance in a process that is slower than the setting says."""
-    return SLOWER_FACTOR * np.exp(lag_s / -base.atmosphere_shortest_correlation_s) + _CONSTANT_SHARE
+    correlation = SLOWER_FACTOR * np.exp(lag_s / -base.atmosphere_shortest_correlation_s)
+    return correlation + _CONSTANT_SHARE if len(lag_s) > 1 else correlation

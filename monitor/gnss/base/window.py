@@ -71,10 +71,9 @@ class Window:
         smoothed = self._smoother.smoothed(sample, carried)
         if self._gps_s[self._head] - self._gps_s[self._head - 1] >= self._spacing_s:
             self._head = (self._head + 1) % _SAMPLES
-        present = np.isfinite(signals.code_m + signals.carrier_m)
-        self._samples[self._head], self._gps_s[self._head] = smoothed, sample.rover_gps_s
+        self._samples[self._head], self._gps_s[self._head] = sample, sample.rover_gps_s
         self._unbroken[:, self._head] = False
-        self._unbroken[slot, self._head] = present
+        self._unbroken[slot, self._head] = carried
         self._unbroken[NO_SLOT] = False
         self._arc[slot[carried]] = signals.arc[carried]
         self._newest = sample, smoothed, carried
@@ -96,8 +95,7 @@ class Window:
         lag_s[(lag_s < _LEAST_LAG_S) | (lag_s > self._span_s)] = 0.0
         reached: Flags = np.logical_or.reduce(unbroken, axis=1)
         count = reached.sum(axis=0)
-        # With fewer satellites an epoch says nothing of the sky's turn, but still averages their codes.
-        worth = np.maximum(count - _OWN_STATES, count / 100)
+        worth = np.maximum(count - _OWN_STATES, 0)
         first = int((worth * lag_s).argmax())
         if worth[first] * lag_s[first] == 0:
             return []

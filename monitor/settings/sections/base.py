@@ -31,9 +31,6 @@ class BaseSettings(BaseLinkSettings, frozen=True):
     glonass_bias_sigma_m: Annotated[
         SmallLength, about("The same for GLONASS channels; two receivers of one model need about 0.3.")
     ] = 2.0
-    code_longest_correlation_s: Annotated[
-        float, Meta(ge=1, le=1e7), about("Longest correlation time of code multipath.")
-    ] = 900.0
     carrier_floor_m: Annotated[
         float, Meta(ge=0.001, le=10), about("Carrier noise and multipath of one receiver, high in the sky.")
     ] = 0.01

@@ -38,11 +38,10 @@ def window(lags_s, baseline_m):
     shape = 2, 1 + len(lags_s), count, 2
     rows = rows_with(np.zeros(shape))
     mapping = np.zeros((len(rows.measurements), *shape))
-    # A third of the satellites at a time, so that the medians which stand for the clocks stay zero.
-    for kind, epoch, third, band in np.ndindex(*shape[:2], 3, 2):
+    (own,) = (rows.model.owner >= 0).nonzero()
+    for kind, epoch, band in np.ndindex(*shape[:2], 2):
         impulse_m = np.zeros(shape)
-        impulse_m[kind, epoch, third::3, band] = 1.0
-        (own,) = ((rows.model.owner % 3 == third) & (rows.model.owner >= 0)).nonzero()
+        impulse_m[kind, epoch, :, band] = 1.0
         mapping[own, kind, epoch, rows.model.owner[own], band] = rows_with(impulse_m).measurements[own]
     return sky, rows, mapping, [sky.at(time_s) for time_s in TIMES_S]
 
@@ -89,14 +88,13 @@ def test_no_sum_of_the_rows_is_wider_than_the_model_says(lags_s, baseline_m):
             (900, 30, 900),
             (900, 300, 3600),
             (100, 3000, FOR_EVER),
-            (900, FOR_EVER, 1800),
+            (FOR_EVER, FOR_EVER, 1800),
         ]
     ]
     assert 0.7 < max(widest) <= 1
 
 
-def test_outside_the_stated_correlation_times_it_is():
-    assert np.linalg.eigvalsh(covariance(loadings((1800, 900), 10.0), FOR_EVER, 300, 900))[-1] > 1.1
+def test_with_a_quicker_atmosphere_than_stated_some_are():
     sources = loadings((300, 140), 40_000.0)
     assert np.linalg.eigvalsh(covariance(sources, 300, 300, 100))[-1] > 1.1
 
@@ -125,7 +123,9 @@ def worst_fault(model, satellite):
     return fault
 
 
-@pytest.mark.parametrize("times_s", [(900, 30, 900), (30, 3000, FOR_EVER)], ids=["slow code", "slow carrier"])
+@pytest.mark.parametrize(
+    "times_s", [(FOR_EVER, 30, 900), (30, 3000, FOR_EVER)], ids=["slow code", "slow carrier"]
+)
 def test_false_alerts_and_misleading_epochs_stay_within_budget_but_not_with_a_third_of_the_levels(times_s):
     rng, rows = np.random.default_rng(12), window((1800, 900), 5000.0)[1]
     values, vectors = np.linalg.eigh(covariance(loadings((1800, 900), 5000.0), *times_s))
