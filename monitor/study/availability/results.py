@@ -50,7 +50,7 @@ def default_checkpoint(scenario: Scenario) -> Path:
     """One that an earlier release began is carried on."""
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "raimd"
     own, earlier = (folder / f"study-{fingerprint(scenario, each)[:24]}.npz" for each in (_FORMAT, 1))
-    return earlier if os.path.exists(earlier) and not os.path.exists(own) else own
+    return earlier if earlier.exists() and not own.exists() else own
 
 
 class Results:

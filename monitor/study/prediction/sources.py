@@ -60,7 +60,7 @@ class OrbitSources:
         ephemerides = self._store.ephemerides()
         if not ephemerides:
             raise RaimdError(
-                f"no orbits in {', '.join(map(str, paths))}: give a YUMA or SEM almanac, a RINEX 3 "
+                f"no orbits in {', '.join(map(str, paths))}: give a YUMA or SEM almanac, a RINEX "
                 "navigation file, or a UBX log with at least a minute of RXM-SFRBX and RXM-RAWX"
             )
         for ephemeris, healthy in ephemerides:
