@@ -105,19 +105,26 @@ class Stories:
             best = min(best, story, key=lambda each: each.cost)
         return best
 
+    def _tell(self, group: Group, ceiling: float) -> _Story:
+        """The cheapest story, or some dearer one if none is under the ceiling.
+
+        A small system cannot tell which of its satellites is faulty, so the held ones are tried too.
+        """
+        best = self._cheapest(group, frozenset(), ceiling)
+        held = (self._held.satellites - self._condemned) & Candidate(group).members(self._threats.systems)
+        if held and not best.faulty <= held:
+            for out in dict.fromkeys([*(frozenset([each]) for each in sorted(held)), held]):
+                story = self._cheapest(group, out, min(best.cost + _TOO_CLOSE, ceiling))
+                accuses_fewer = len(story.faulty - held) < len(best.faulty - held)
+                if story.cost < best.cost + _TOO_CLOSE * accuses_fewer:
+                    best = story
+        return best
+
     def _story(self, group: Group) -> _Story:
-        """A small system cannot tell which of its satellites is faulty, so the held ones are tried too."""
+        """One that costs clearly more than putting a system elsewhere is never believed, and not sought."""
         if group not in self._told:
-            best = self._cheapest(group, frozenset(), math.inf)
-            held = (self._held.satellites - self._condemned) & Candidate(group).members(self._threats.systems)
-            if held and not best.faulty <= held:
-                for out in dict.fromkeys([*(frozenset([each]) for each in sorted(held)), held]):
-                    story = self._cheapest(group, out, best.cost + _TOO_CLOSE)
-                    if story.cost < best.cost + _TOO_CLOSE * (
-                        len(story.faulty - held) < len(best.faulty - held)
-                    ):
-                        best = story
-            self._told[group] = best
+            parted = [self._cost([group - {each}, frozenset([each])]) for each in group if len(group) > 1]
+            self._told[group] = self._tell(group, min(parted, default=math.inf) + _TOO_CLOSE)
         return self._told[group]
 
     def _tells_a_story(self, system: int) -> bool:
@@ -171,7 +178,8 @@ class Stories:
             return Hearing(everyone)
         # No account with a second place can cost less than this.
         least = sum(self._story(frozenset([system])).cost for system in tellers) + _PLACE_PRICE
-        if self._story(everyone).cost <= least:
+        if (tied := self._tell(everyone, least)).cost <= least:
+            self._told[everyone] = tied
             return self._one_story(everyone)
         accounts = sorted(((self._cost(each), each) for each in _groupings(tellers)), key=lambda a: a[0])
         cost, grouping = accounts[0]
