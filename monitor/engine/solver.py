@@ -8,6 +8,7 @@ from itertools import compress
 from typing import NamedTuple
 
 from drivers.records import KlobucharRecord
+from monitor.engine.kept_design import KeptDesign
 from monitor.engine.levels import Levels
 from monitor.engine.referee import Referee, Ruling
 from monitor.gnss.frames import Place, place_from_ecef
@@ -85,6 +86,7 @@ class Solver:
         self._last_position_m: Floats | None = None
         self.referee = Referee(settings)
         self.holds = self.referee.holds
+        self._design = KeptDesign(settings, self.referee)
 
     def solve(
         self, ranges: Ranges, gps_s: float, klobuchar: KlobucharRecord | None, now_s: float
@@ -132,7 +134,7 @@ class Solver:
         geometry = self._lineariser.linearise(sent, reference_m)
         if geometry is None:
             return None
-        judge = self.referee.judge_of(geometry.model, geometry.satellites, geometry.prior_floors)
+        geometry, judge = self._design.judge_of(geometry)
         if judge is None:
             return None
         ruling = self.referee.rule(judge, geometry.satellites, geometry.measurements, geometry.split)
