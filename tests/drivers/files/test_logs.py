@@ -211,7 +211,7 @@ def test_files_that_overlap_are_named(tmp_path):
     assert (earlier, later, end_gps_s - start_gps_s) == (*map(str, paths), 59)
 
 
-def test_endless_zeros_are_refused(tmp_path):
+def test_endless_zeros_are_refused(tmp_path, monkeypatch):
     endless = LogReader(["/dev/zero"])
     for first_pass in (list, lambda reader: list(reader.navigation_first()) + list(reader)):
         with pytest.raises(RaimdError, match="/dev/zero has 16 MB in a row with no UBX"):
@@ -219,6 +219,7 @@ def test_endless_zeros_are_refused(tmp_path):
     zeros = gzip.compress(bytes(10_000_000)) * 1000
     with pytest.raises(RaimdError, match="16 MB in a row"):
         list(LogReader(saved(tmp_path, zeros)))
+    monkeypatch.setattr("drivers.files.packing.unpacking._FREE_BYTES", 1 << 20)
     with pytest.raises(RaimdError, match="over 200 times its size"):
         list(LogReader(saved(tmp_path, gzip.compress(tarred({"log": b""})) + zeros)))
     small = gzip.compress(bytes(4_000_000))
