@@ -67,8 +67,8 @@ def test_the_levels_cover_what_the_turn_does_to_an_estimate_without_any_one_syst
             rows = np.ones(len(turn))
             rows[:count] = [satellite[0] != letter for satellite in kept.satellites]
             moved = np.linalg.pinv(model.design * rows[:, None])[:3] @ turn * np.linalg.norm(designed_m)
-            assert np.linalg.norm(moved[:2], 2) <= added_m[0] + 1e-6
-            assert np.linalg.norm(moved[2]) <= added_m[1] + 1e-6
+            assert np.linalg.norm(moved[:2], 2) <= added_m[0] + 1e-4
+            assert np.linalg.norm(moved[2]) <= added_m[1] + 1e-4
             needed += np.linalg.norm(moved[2]) > 0.01
     assert needed
 

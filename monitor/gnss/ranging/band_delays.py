@@ -81,9 +81,7 @@ class BandDelays:
 
     def _expected(self, delay_m: float) -> bool:
         """One or two satellites may be false, so they can only confirm no delay, or another system's."""
-        return any(
-            abs(delay_m - known_m) <= MAX_BAND_DIFFERENCE_M for known_m in (0, *self.delays_m.values())
-        )
+        return any(abs(delay_m - known_m) < _LEAST_DELAY_M for known_m in (0, *self.delays_m.values()))
 
     def of_second_bands_m(self, plan: Plan) -> Floats:
         return np.array([self.delays_m.get(recipe.combination.name, 0.0) for recipe in plan.recipes])

@@ -66,6 +66,17 @@ def test_each_system_may_have_its_own_and_some_satellites_one_band():
     assert (last.usable, last.excluded, "G07" in last.used) == (True, (), True)
 
 
+def test_a_stray_first_pair_is_not_taken_for_the_receivers_delay():
+    def alone_at_first(index, epoch):
+        kept = np.array([index > 0 or name == "G07" for name in epoch.signals.roster.satellites])
+        return replace(epoch, signals=epoch.signals.take(kept))
+
+    engine = engine_with()
+    play(with_epochs(delayed(lambda index, _: 90 if index == 0 else -18), alone_at_first), engine=engine)
+    assert engine.status.reason_code != "bands_disagree"
+    assert b'"G12":0.0' in engine.saved_state()
+
+
 def test_one_satellite_that_departs_from_the_receivers_delay_is_excluded():
     assert play(delayed(lambda _, name: 2100 * (name != "G07")))[-1].report.excluded == ("G07",)
 
