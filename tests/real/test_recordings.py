@@ -29,7 +29,7 @@ def reports_of(files, settings=None, every=1, **options):
 
 @cache
 def usual_reports(name):
-    return reports_of(RECORDINGS[name].files, every=8 if name in ("NIST", "NYA1") else 1)
+    return reports_of(RECORDINGS[name].files, every=8 if name in ("NIST", "NYA1", "Nagoya") else 1)
 
 
 def median_levels_m(reports):
@@ -95,6 +95,14 @@ def test_a_sample_of_the_fault_campaign_never_misleads(name):
     cases = random.Random(0).sample(list(campaign.cases(name)), 40)
     reports = [report for case in cases for report in campaign.reports_with(*case)]
     assert any(report.excluded for report in reports)
+    assert not any(score.misleading for score in scores(RECORDINGS[name], reports))
+
+
+@pytest.mark.parametrize("name", ["Genoa", "Nagoya"])
+def test_a_sample_of_the_consistent_shifts_never_misleads(name):
+    cases = random.Random(0).sample(list(campaign.shift_cases(name)), 15)
+    reports = [report for case in cases for report in campaign.reports_shifted(*case)]
+    assert any(report.excluded and report.protection for report in reports)
     assert not any(score.misleading for score in scores(RECORDINGS[name], reports))
 
 

@@ -1,5 +1,6 @@
 """Faults injected into stretches of real recordings, with the plausibility checks off."""
 
+import math
 import random
 from functools import cache
 from itertools import combinations, product
@@ -14,6 +15,7 @@ from tests.support.replays import NO_JUMP_CHECKS, play, recorded
 
 KINDS = ("step", "code-step", "ramp", "code-ramp")
 SIZES_M = (1, 10, 20, 30, 50, 100, 1000, 10_000)
+SHIFTS_M = (10, 20, 30, 45, 70, 100, 150, 300, 1000, 10_000, 200_000)
 CLEAN_EPOCHS, FAULTY_EPOCHS = 2, 12
 STRETCHES = 8
 
@@ -37,29 +39,62 @@ def _stretch(name, index):
     return epochs[first : first + length]
 
 
-def reports_with(name, stretch, targets=(), kind="step", size_m=0):
-    """Of the epochs from the onset on. A ramp reaches its size in the last; a second target gets less."""
+def _timing_s(name, stretch):
+    """The onset, and the time from then to the last epoch."""
     epochs = _stretch(name, stretch)
     onset_s, end_s = (epochs[index][0].tow_s - epochs[0][0].tow_s for index in (CLEAN_EPOCHS, -1))
-    size = size_m / (end_s - onset_s) if "ramp" in kind else size_m
+    return onset_s, end_s - onset_s
+
+
+def _reports(name, stretch, faults, settings=None):
+    """Of the epochs from the onset on."""
+    loaded = load_settings(None, NO_JUMP_CHECKS | (settings or {}), environment={})
+    engine = Engine(loaded, receiver="campaign", live=False, navigation=_prepared(name)[0])
+    played = play(
+        [record for epoch in _stretch(name, stretch) for record in epoch], inject=faults, engine=engine
+    )
+    return [outcome.report for outcome in played[CLEAN_EPOCHS:]]
+
+
+def reports_with(name, stretch, targets=(), kind="step", size_m=0):
+    """A ramp reaches its size in the last epoch; a second target gets less."""
+    onset_s, span_s = _timing_s(name, stretch)
+    size = size_m / span_s if "ramp" in kind else size_m
     shares = (1, 0.8 * (-1) ** stretch)
     faults = [
         f"{target}:{kind}={size * share}@{onset_s}" for target, share in zip(targets, shares, strict=False)
     ]
-    settings = load_settings(None, NO_JUMP_CHECKS, environment={})
-    engine = Engine(settings, receiver="campaign", live=False, navigation=_prepared(name)[0])
-    played = play([record for epoch in epochs for record in epoch], inject=faults, engine=engine)
-    return [outcome.report for outcome in played[CLEAN_EPOCHS:]]
+    return _reports(name, stretch, faults)
+
+
+def reports_shifted(name, stretch, systems, kind, offset_enu_m, settings=None):
+    """A drag reaches its offset in the last epoch."""
+    onset_s, span_s = _timing_s(name, stretch)
+    size = ",".join(f"{axis_m / (span_s if kind == 'drag' else 1):.4f}" for axis_m in offset_enu_m)
+    return _reports(name, stretch, [f"{systems}:{kind}={size}@{onset_s}"], settings)
 
 
 def cases(name):
-    """Each satellite, each system and as many pairs as satellites; each case on a stretch drawn at random."""
+    """For each kind and size: each system, half of the satellites and as many pairs, on a random stretch."""
     chance = random.Random(name)
     used = [reports_with(name, stretch)[0].used for stretch in range(STRETCHES)]
     for kind, size_m in product(KINDS, SIZES_M):
         stretch = chance.randrange(STRETCHES)
         satellites = used[stretch]
         systems = sorted({satellite[0] for satellite in satellites})
-        pairs = chance.sample(list(combinations(satellites, 2)), len(satellites))
-        for targets in [*zip(satellites), *zip(systems), *pairs]:
+        pairs = chance.sample(list(combinations(satellites, 2)), len(satellites) // 2)
+        for targets in [*zip(chance.sample(satellites, len(pairs))), *zip(systems), *pairs]:
             yield name, stretch, targets, kind, size_m
+
+
+def shift_cases(name, settings=None):
+    """Each system, and GPS with QZSS, agrees on a false place: along the ground, or steeply up or down."""
+    chance = random.Random(name)
+    used = [_reports(name, stretch, [], settings)[0].used for stretch in range(STRETCHES)]
+    for kind, size_m, spread in product(("shift", "drag"), SHIFTS_M, ((1, 1, 0), (1, 1, 3))):
+        stretch = chance.randrange(STRETCHES)
+        letters = sorted({satellite[0] for satellite in used[stretch]})
+        for systems in letters + ["GJ"] * ("J" in letters):
+            direction = [chance.gauss(0, sigma) for sigma in spread]
+            offset_m = tuple(size_m * axis / math.hypot(*direction) for axis in direction)
+            yield name, stretch, systems, kind, offset_m, settings

@@ -1,7 +1,5 @@
-"""Do the bounds hold on real data? Prints the tables of docs/integrity.md."""
+"""Errors and levels on the recordings whose true position is known."""
 
-import sys
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,7 +10,6 @@ from benchmarks.tools import print_head, print_row, rtklib
 from monitor.engine.report.messages import Report
 from monitor.gnss.frames import Place, distances_m, offset_enu_m
 from monitor.integrity.methods import MODULES, method_named
-from tests.support import campaign
 from tests.support.needs import shared_file
 from tests.support.real_data import RECORDINGS, Recording, scores
 from tests.support.replays import play, recorded
@@ -88,50 +85,3 @@ def methods() -> None:
     with ProcessPoolExecutor() as pool:
         for cells in pool.map(_method_cells, jobs):
             print_row(cells)
-
-
-def _case_counts(case: tuple) -> tuple[Counter[str], float]:
-    reports = campaign.reports_with(*case)
-    scored = [(r, score) for r in reports for score in scores(RECORDINGS[case[0]], [r])]
-    counts = Counter(
-        cases=1,
-        epochs=len(reports),
-        protected=sum(r.protection is not None for r in reports),
-        excluding=sum(bool(r.excluded) for r in reports),
-        misleading=sum(score.misleading for _, score in scored),
-    )
-    if counts["misleading"]:
-        print("misleading:", case, file=sys.stderr)
-    shares = [
-        max(s.horizontal_m / r.protection.horizontal_m, s.vertical_m / r.protection.vertical_m)
-        for r, s in scored
-    ]
-    return counts, max(shares, default=0.0)
-
-
-def faults() -> None:
-    print_head(
-        "Recording",
-        "Faults",
-        "Epochs",
-        "Protected",
-        "With an exclusion",
-        "Misleading",
-        "Largest error / level",
-    )
-    for name in RECORDINGS:
-        cases = list(campaign.cases(name))
-        with ProcessPoolExecutor() as pool:
-            results = list(pool.map(_case_counts, cases, chunksize=20))
-        total = sum((counts for counts, _ in results), Counter())
-        shares = (f"{total[key] / total['epochs']:.1%}" for key in ("protected", "excluding"))
-        worst = max(share for _, share in results)
-        print_row([name, total["cases"], total["epochs"], *shares, total["misleading"], f"{worst:.2f}"])
-
-
-TABLES = {"recordings": recordings, "colorado": colorado_offset, "methods": methods, "faults": faults}
-
-if __name__ == "__main__":
-    print("Pairs are horizontal / vertical, in metres.")
-    for table in sys.argv[1:] or TABLES:
-        TABLES[table]()

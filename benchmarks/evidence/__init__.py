@@ -1,0 +1,1 @@
+"""Do the bounds hold on real data? Prints the tables of docs/evidence.md."""
