@@ -1,5 +1,6 @@
 """`raimd calibrate`: the error model of one antenna at one site."""
 
+import re
 import sys
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -9,27 +10,31 @@ from typing import Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from drivers.files.outfile import replacing
+from drivers.files.outfile import is_among, replacing
 from drivers.host.extras import require_extra
 from drivers.host.terminal import printable
 from monitor.cli import options
-from monitor.cli.log_files import open_inputs, with_progress
+from monitor.cli.log_files import expanded, open_inputs, with_progress
 from monitor.cli.progress import progress_bar
 from monitor.gnss.frames import Place
 from monitor.settings.loading import load_settings
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.study.calibration.calibration import Calibration, calibrated
 from monitor.study.calibration.samples import MAX_SAMPLES, Sampler
-from monitor.study.calibration.writing import check_replaceable, result_text, settings_text
+from monitor.study.calibration.writing import is_calibration, result_text, settings_text
 from monitor.study.replay import playback
 
 _IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
+_CREATOR = "raimd calibrate"
+_MAX_PLOT_BYTES = 1 << 22
+# Version 0.1 left no name in its plots, but they have this size and no other maker.
+_UNNAMED_PLOT = re.compile(rb"(?s)\x89PNG.{8}IHDR\0\0\x08\x20\0\0\x02\xc0.{0,99}Software\0Matplotlib")
 
 
 def calibrate(
     files: Annotated[
         list[Path],
-        Argument(metavar="FILE...", help="UBX logs or RINEX 3 files of a fixed antenna; a day is best."),
+        Argument(metavar="FILE...", help="UBX logs or RINEX files of a fixed antenna; a day is best."),
     ],
     fixed_at: Annotated[
         str | None,
@@ -44,23 +49,45 @@ def calibrate(
     ] = None,
     config: options.ConfigOption = None,
     nav: options.NavOption = None,
+    force: Annotated[
+        bool, Option("--force", help="Overwrite a file that this command did not write.")
+    ] = False,
 ) -> None:
     """Fit the error model to your own antenna and site, and write it as a settings file."""
     settings = load_settings(config, options.shared_overrides(fixed_at=fixed_at))
     plot = _plot_path(plot, out)
-    check_replaceable(out)
-    inputs = [*files, *(nav or ())]
+    inputs = expanded([*files, *(nav or ())])
+    if not force:
+        _refuse_to_replace(out, config, plot)
     with ExitStack() as stack:
         settings_file = stack.enter_context(replacing(out, inputs=inputs))
-        plot_file = stack.enter_context(replacing(plot, inputs=inputs)) if plot else None
+        plot_file = stack.enter_context(replacing(plot, inputs=[*inputs, config, out])) if plot else None
         calibration = _calibration(settings, files, nav or [])
         settings_file.write(settings_text(calibration).encode())
         if plot and plot_file:
             from monitor.study.calibration.plot import write_plot
 
-            write_plot(calibration, plot_file, plot.suffix[1:].lower())
+            write_plot(calibration, plot_file, plot.suffix[1:].lower(), _CREATOR)
     print(result_text(calibration))
     print(f"\nWrote {out}{f' and {plot}' if plot else ''}. Use it with --config {out}")
+
+
+def _is_own_plot(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_PLOT_BYTES)  # a PDF names its creator last
+    except OSError:
+        return False
+    return _CREATOR.encode() in content or bool(_UNNAMED_PLOT.match(content))
+
+
+def _refuse_to_replace(out: Path, config: Path | None, plot: Path | None) -> None:
+    if config and is_among(out, [config]):
+        raise UsageError(f"{out} is also --config: choose another --out, or add --force")
+    if out.is_file() and out.stat().st_size and not is_calibration(out):
+        raise UsageError(f"{out} holds more than a calibration: choose another --out, or add --force")
+    if plot and plot.is_file() and plot.stat().st_size and not _is_own_plot(plot):
+        raise UsageError(f"{plot} is not a calibration's plot: choose another --plot, or add --force")
 
 
 def _plot_path(plot: Path | None, out: Path) -> Path | None:

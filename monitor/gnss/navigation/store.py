@@ -103,14 +103,6 @@ class NavigationStore:
         gps_s = math.inf if gps_s is None else gps_s
         return leap_seconds(gps_s, self._consensus.stated_leap_seconds(gps_s))
 
-    @property
-    def leap_s(self) -> int | None:
-        return self._stated_leap_s()
-
-    @leap_s.setter
-    def leap_s(self, leap_s: int | None) -> None:
-        self.note_leap_seconds(self._gps_s, leap_s)
-
     def _stated_leap_s(self) -> int | None:
         return None if self._gps_s is None else self._consensus.stated_leap_seconds(self._gps_s)
 

@@ -11,25 +11,27 @@ from monitor.gnss.frames import Place, place_from_ecef
 from monitor.gnss.timescales import utc_from_gps
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.ranges import ErrorSettings
+from monitor.study.calibration.faults import Episode, fault_rates, find_faults
 from monitor.study.calibration.fitting import (
     Group,
     fit_local,
     inflated_groups,
     range_code_sigma_m,
-    whole_sigma_m,
     widened,
+    with_unsmoothed,
 )
-from monitor.study.calibration.overbound import overbound_sigma
 from monitor.study.calibration.residuals import Errors, independent_count, local_errors, range_errors
-from monitor.study.calibration.samples import SAMPLE_INTERVAL_S, Sampler, Samples
+from monitor.study.calibration.samples import CARRIER_LOST, SAMPLE_INTERVAL_S, Sampler, Samples
 
-MIN_INDEPENDENT = 1000  # so that the smallest group, a tenth of all, has a hundred
+MIN_INDEPENDENT = 100  # so that the smallest group, a tenth of all, has ten, and its sigma is doubled
 
+_MIN_AT_LEAST_CORRELATION = 1000  # some hours, however fast the errors are
 _LEAST_CORRELATION_S = 200.0  # that of noise smoothed for 100 s; multipath at a fixed antenna is as slow
 _MAX_FAULT_SHARE = 1e-3
+_MAX_FAULT_RATE = 2e-2
+_MAX_PRIOR = 0.1
 _WRONG_PLACE_M = 15.0
 _MOVED_M, _MOVED_PERCENTILE = 50.0, 90
-_GROSS_SIGMAS = 20.0
 _UNSEEN_SKY_DEG = 5.0
 
 
@@ -44,7 +46,9 @@ class Calibration:
     local: Errors
     correlation_s: float
     independent: int
-    groups: list[Group]  # of the local errors
+    groups: list[Group]  # of the local errors, with their unsmoothed forms
+    episodes: list[Episode]
+    priors: dict[str, float]  # by class of range, those that the episodes raised
     fault_share: float
     widening: float  # what the whole errors asked for, on top of the local fit
 
@@ -76,26 +80,36 @@ def largest_error(errors: Errors) -> str:
     return f"{abs(errors.error_m[row]):.1f} m on {sample['satellite']} at {when:%Y-%m-%d %H:%M} UTC"
 
 
-def _too_few(independent: int, correlation_s: float) -> RaimdError:
+def _too_few(independent: int, needed: int, correlation_s: float) -> RaimdError:
     return RaimdError(
-        f"too few independent samples: {independent} of the {MIN_INDEPENDENT} needed, as each satellite "
+        f"too few independent samples: {independent} of the {needed} needed, as each satellite "
         f"gives one every {correlation_s:.0f} s. Record for longer, at best for 24 hours"
     )
 
 
-def _fault_share(settings: MonitoringSettings, samples: Samples) -> float:
-    systems = settings.systems.by_letter()
-    priors = (systems[letter].p_satellite for letter in np.unique(samples["satellite"].astype("U1")))
-    return min(_MAX_FAULT_SHARE, *priors)
+def _priors(settings: MonitoringSettings) -> dict[str, float]:
+    priors = {letter: system.p_satellite for letter, system in settings.systems.by_letter().items()}
+    return priors | {CARRIER_LOST: settings.tracking.p_carrier_lost}
 
 
-def _refuse_gross_faults(whole: Errors, model: ErrorSettings, fault_share: float) -> None:
-    sigma_m = whole_sigma_m(whole.samples, range_code_sigma_m(whole.samples, model))
-    if overbound_sigma(whole.error_m / sigma_m, fault_share) > _GROSS_SIGMAS:
-        raise RaimdError(
-            f"an error of {largest_error(whole)} is a fault, not noise: "
-            "leave that satellite out with the setting tracking.ignore, or use another log"
-        )
+def _fault_share(priors: dict[str, float], rates: dict[str, float], samples: Samples) -> float:
+    """What the priors have to spare for the largest of the errors that count as noise."""
+    letters = np.unique(samples["satellite"].astype("U1")).tolist()
+    return max(0.0, min(_MAX_FAULT_SHARE, *(priors[letter] - rates.get(letter, 0.0) for letter in letters)))
+
+
+def _refuse_lasting_faults(episodes: list[Episode], rates: dict[str, float]) -> None:
+    for name, rate in rates.items():
+        if name != CARRIER_LOST and rate > _MAX_FAULT_RATE:
+            worst = max(
+                (each for each in episodes if each.satellite[0] == name), key=lambda each: each.ranges
+            )
+            raise RaimdError(
+                f"an error of up to {worst.largest_m:.0f} m on {worst.satellite} from "
+                f"{utc_from_gps(worst.first_gps_s):%Y-%m-%d %H:%M} UTC is a fault, not noise, "
+                "and faults are too frequent for any prior: "
+                "leave that satellite out with the setting tracking.ignore, or use another log"
+            )
 
 
 def _elevation_mask_deg(local: Errors, mask_deg: float) -> float:
@@ -113,21 +127,28 @@ def calibrated(settings: MonitoringSettings, sampler: Sampler, samples: Samples)
     if place_is_given := settings.checks.fixed_at is not None:
         _refuse_wrong_place(middle_m)
     least_s = max(_LEAST_CORRELATION_S, 2 * settings.tracking.smoothing_s)
-    if (at_most := independent_count(samples, least_s)) < MIN_INDEPENDENT:
-        raise _too_few(at_most, least_s)
+    if (at_most := independent_count(samples, least_s)) < _MIN_AT_LEAST_CORRELATION:
+        raise _too_few(at_most, _MIN_AT_LEAST_CORRELATION, least_s)
     _refuse_movement(np.array(sampler.offsets_m) - middle_m)
     offset_m = np.zeros(3) if place_is_given else middle_m
-    whole = range_errors(samples, offset_m, range_code_sigma_m(samples, settings.errors))
-    if not len(whole.samples):
-        raise _too_few(0, least_s)
-    fault_share = _fault_share(settings, samples)
-    _refuse_gross_faults(whole, settings.errors, fault_share)
-    local, correlation_s = local_errors(whole, range_code_sigma_m(whole.samples, settings.errors), least_s)
-    if (independent := independent_count(local.samples, correlation_s)) < MIN_INDEPENDENT:
-        raise _too_few(independent, correlation_s)
 
-    groups = inflated_groups(local.samples, correlation_s)
-    fitted = fit_local(local, groups, settings.errors, fault_share)
+    faults, priors = find_faults(samples, offset_m, settings.errors), _priors(settings)
+    rates = fault_rates(samples, faults, sampler.watched)
+    _refuse_lasting_faults(faults.episodes, rates)
+    regular = ~(samples["suspect"] | samples["carrier_lost"])
+    whole, calm = (
+        range_errors(chosen, offset_m, range_code_sigma_m(chosen, settings.errors))
+        for chosen in (samples[regular & ~faults.faulty], samples[regular & ~faults.tainted])
+    )
+    smoothing_s = settings.tracking.smoothing_s
+    local, correlation_s = local_errors(calm, range_code_sigma_m(calm.samples, settings.errors), smoothing_s)
+    correlation_s = max(correlation_s, least_s)
+    if (independent := independent_count(local.samples, correlation_s)) < MIN_INDEPENDENT:
+        raise _too_few(independent, MIN_INDEPENDENT, correlation_s)
+
+    fault_share = _fault_share(priors, rates, samples)
+    groups = inflated_groups(local.samples, correlation_s, smoothing_s)
+    fitted = fit_local(with_unsmoothed(local), groups, settings.errors, fault_share)
     model = widened(whole, fitted, fault_share)
     return Calibration(
         before=settings,
@@ -140,6 +161,8 @@ def calibrated(settings: MonitoringSettings, sampler: Sampler, samples: Samples)
         correlation_s=correlation_s,
         independent=independent,
         groups=groups,
+        episodes=faults.episodes,
+        priors={name: min(rate, _MAX_PRIOR) for name, rate in rates.items() if rate > priors[name]},
         fault_share=fault_share,
         widening=model.code_floor_m / fitted.code_floor_m,
     )

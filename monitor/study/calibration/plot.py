@@ -1,6 +1,7 @@
 """The fitted sigma beside the measured errors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import BinaryIO
 
 import matplotlib.style
@@ -16,8 +17,10 @@ from monitor.study.calibration.calibration import Calibration
 from monitor.study.calibration.fitting import (
     needed_factor,
     range_code_sigma_m,
+    settled_factor,
     weaker_cn0_dbhz,
     whole_sigma_m,
+    with_unsmoothed,
 )
 from monitor.study.replay.style import CHART_SETTINGS, COLOURS
 
@@ -28,12 +31,12 @@ _FITTED, _BEFORE, _MEASURED, _WHOLE = (
 Curve = Callable[[ErrorSettings, Floats], Floats]
 
 
-def _by_elevation(model: ErrorSettings, elevation_deg: Floats) -> Floats:
-    return code_sigma_m(model, np.radians(elevation_deg))
+def _by_elevation(smoothing_s: float, model: ErrorSettings, elevation_deg: Floats) -> Floats:
+    return code_sigma_m(model, np.radians(elevation_deg)) * settled_factor(model, smoothing_s)
 
 
 def _by_cn0(model: ErrorSettings, cn0_dbhz: Floats) -> Floats:
-    return np.array([weak_signal_factor(model, each) for each in cn0_dbhz])
+    return weak_signal_factor(model, cn0_dbhz)
 
 
 def _draw_groups(
@@ -57,6 +60,20 @@ def _draw_groups(
     )
     axes.plot(middle, fitted * spread, "o", color=_MEASURED, fillstyle="none", label="root mean square")
     axes.set_ylim(0, 1.35 * axes.dataLim.y1)
+
+
+def _draw_unsmoothed(axes: Axes, calibration: Calibration, curve: Curve) -> None:
+    """As the smoothed sigma that they ask for, since one curve must serve both."""
+    samples, error_m = with_unsmoothed(calibration.local)
+    normalised = error_m / range_code_sigma_m(samples, calibration.model)
+    for by, marker, label in (("unsmoothed", "s", "unsmoothed"), ("young", "D", "newly smoothed")):
+        if groups := [group for group in calibration.groups if group.by == by]:
+            middle_deg = np.degrees([np.median(samples["elevation_rad"][group.rows]) for group in groups])
+            needed = [needed_factor(normalised, group, calibration.fault_share) for group in groups]
+            axes.plot(
+                middle_deg, curve(calibration.model, middle_deg) * needed, marker, color=_WHOLE, label=label
+            )
+    axes.set_ylim(0, 1.45 * axes.dataLim.y1)
 
 
 def _draw_tail(axes: Axes, normalised: Floats, colour: str, label: str) -> None:
@@ -83,9 +100,10 @@ def _draw_tails(axes: Axes, calibration: Calibration, normalised: Floats) -> Non
     axes.legend(loc="upper right")
 
 
-def write_plot(calibration: Calibration, file: BinaryIO, image_format: str) -> None:
+def write_plot(calibration: Calibration, file: BinaryIO, image_format: str, creator: str) -> None:
     samples, error_m = calibration.local
     normalised = error_m / range_code_sigma_m(samples, calibration.model)
+    smoothed = partial(_by_elevation, calibration.before.tracking.smoothing_s)
     with matplotlib.style.context(["default", CHART_SETTINGS]):
         figure = Figure((13, 4.4), layout="constrained")
         by_elevation, by_cn0, tails = figure.subplots(1, 3)
@@ -95,9 +113,10 @@ def write_plot(calibration: Calibration, file: BinaryIO, image_format: str) -> N
             normalised,
             "elevation",
             np.degrees(samples["elevation_rad"]),
-            _by_elevation,
+            smoothed,
         )
-        by_elevation.set(xlabel="elevation, °", ylabel="code sigma of one strong band, m")
+        _draw_unsmoothed(by_elevation, calibration, smoothed)
+        by_elevation.set(xlabel="elevation, °", ylabel="code sigma of one strong, smoothed band, m")
         by_elevation.legend(loc="upper right", ncols=2)
         _draw_groups(by_cn0, calibration, normalised, "C/N0", weaker_cn0_dbhz(samples), _by_cn0)
         by_cn0.set(xlabel="C/N0 of the weaker band, dB-Hz", ylabel="factor on the code sigma")
@@ -105,4 +124,4 @@ def write_plot(calibration: Calibration, file: BinaryIO, image_format: str) -> N
         figure.suptitle(
             f"Code errors of {calibration.hours:.1f} hours: {calibration.independent} independent samples"
         )
-        figure.savefig(file, format=image_format)
+        figure.savefig(file, format=image_format, metadata={"Creator": creator})

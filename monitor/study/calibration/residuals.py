@@ -10,18 +10,21 @@ from numpy.typing import NDArray
 
 from monitor.gnss.constants import Floats
 from monitor.integrity.model import Flags, Indices
+from monitor.study.calibration.correlation import fitted_correlation
 from monitor.study.calibration.samples import SAMPLE_INTERVAL_S, Samples
 
 _MIN_RANGES_ON_A_CLOCK = 3
 _TREND_S = 3600.0
-_MIN_INDEPENDENT_IN_TREND = 4
-_LONGEST_CORRELATION_S = _TREND_S
+_MIN_IN_TREND = 20
 _SIDEREAL_DAY_S = 86_164
 
 
 class Errors(NamedTuple):
     samples: Samples
     error_m: Floats
+
+    def where(self, rows: Flags) -> "Errors":
+        return Errors(self.samples[rows], self.error_m[rows])
 
 
 def independent_count(samples: Samples, correlation_s: float) -> int:
@@ -46,48 +49,64 @@ def _sums(labels: Indices, values: Floats) -> Floats:
     return np.bincount(labels, values)[labels].astype(float)
 
 
-def _correlation_s(samples: Samples, values: Floats) -> float:
-    """The autocorrelation along each satellite's track, integrated out to its first zero on both sides."""
-    slots = np.floor((samples["gps_s"] + 0.5) / SAMPLE_INTERVAL_S).astype(np.intp)
-    keys = _labels(samples["satellite"], samples["clock"]) * 2**40 + slots
-    order = np.argsort(keys)
-    keys, values = keys[order], values[order]
-    total = 1.0
-    for lag in range(1, round(_LONGEST_CORRELATION_S / SAMPLE_INTERVAL_S)):
-        later = np.minimum(keys.searchsorted(keys + lag), len(keys) - 1)
-        paired = keys[later] == keys + lag
-        if (product := values[paired] @ values[later[paired]]) <= 0:
-            break
-        total += 2 * product / (values @ values)
-    return total * SAMPLE_INTERVAL_S
+def clock_labels(samples: Samples) -> Indices:
+    return _labels(samples["gps_s"], samples["clock"])
 
 
-def range_errors(samples: Samples, offset_m: Floats, code_sigma_m: Floats) -> Errors:
-    """The whole error of each range, for an antenna at that offset from the samples' reference."""
-    clocks = _labels(samples["gps_s"], samples["clock"])
+def whole_error_m(samples: Samples, offset_m: Floats, code_sigma_m: Floats) -> Floats:
+    """For an antenna at that offset from the samples' reference; NaN where too few share a clock."""
+    clocks = clock_labels(samples)
     excess_m = samples["excess_m"] + samples["sight"] @ offset_m
     weights = 1 / (samples["other_variance_m2"] + code_sigma_m**2)
     weight_sums = _sums(clocks, weights)
-    kept: Flags = np.bincount(clocks)[clocks] >= _MIN_RANGES_ON_A_CLOCK
-    residual_m = (excess_m - _sums(clocks, weights * excess_m) / weight_sums)[kept]
-    error_m = residual_m / np.sqrt(1 - (weights / weight_sums)[kept])
-    return Errors(samples[kept], error_m)
+    left_share = np.where(
+        np.bincount(clocks)[clocks] >= _MIN_RANGES_ON_A_CLOCK, 1 - weights / weight_sums, np.nan
+    )
+    error_m: Floats = (excess_m - _sums(clocks, weights * excess_m) / weight_sums) / np.sqrt(left_share)
+    return error_m
 
 
-def local_errors(whole: Errors, code_sigma_m: Floats, least_correlation_s: float) -> tuple[Errors, float]:
-    """Noise and multipath: what a straight line through each hour of a satellite's errors leaves.
+def range_errors(samples: Samples, offset_m: Floats, code_sigma_m: Floats) -> Errors:
+    error_m = whole_error_m(samples, offset_m, code_sigma_m)
+    return Errors(samples, error_m).where(np.isfinite(error_m))
 
-    Also gives the time over which they are correlated.
-    Orbits, satellite clocks and the ionosphere drift over hours. What is left of them counts as local.
+
+def _stretches(samples: Samples) -> Indices:
+    hours = (samples["gps_s"] - samples["gps_s"][:1]) // _TREND_S
+    return _labels(samples["satellite"], samples["clock"], hours)
+
+
+def beside_trend_m(samples: Samples, error_m: Floats) -> Floats:
+    """What a straight line through each hour of a satellite's regular samples leaves; NaN for the others."""
+    rows = np.isfinite(error_m) & ~samples["suspect"]
+    samples, known_m, left_m = samples[rows], error_m[rows], np.full(len(rows), np.nan)
+    stretches, since_start_s = _stretches(samples), samples["gps_s"] - samples["gps_s"][:1]
+    counts = np.bincount(stretches)[stretches]
+    time_s = since_start_s - _sums(stretches, since_start_s) / counts
+    slope_m_s = _sums(stretches, time_s * known_m) / np.maximum(_sums(stretches, time_s**2), 1)
+    beside_m = known_m - _sums(stretches, known_m) / counts - slope_m_s * time_s
+    left_m[rows] = np.where(counts >= _MIN_IN_TREND, beside_m, np.nan)
+    return left_m
+
+
+def local_errors(whole: Errors, code_sigma_m: Floats, smoothing_s: float) -> tuple[Errors, float]:
+    """Noise and multipath, and the time over which they are correlated.
+
+    Orbits, satellite clocks and the ionosphere drift over hours. What a line leaves of them counts as local.
     """
-    samples = whole.samples
-    since_start_s = samples["gps_s"] - samples["gps_s"][:1]
-    hours = _labels(samples["satellite"], samples["clock"], since_start_s // _TREND_S)
-    counts = np.bincount(hours)[hours]
-    time_s = since_start_s - _sums(hours, since_start_s) / counts
-    slope_m_s = _sums(hours, time_s * whole.error_m) / np.maximum(_sums(hours, time_s**2), 1)
-    left_m = whole.error_m - _sums(hours, whole.error_m) / counts - slope_m_s * time_s
-    correlation_s = max(_correlation_s(samples, left_m / code_sigma_m), least_correlation_s)
-    independent = counts * SAMPLE_INTERVAL_S / correlation_s
-    kept = independent >= _MIN_INDEPENDENT_IN_TREND
-    return Errors(samples[kept], left_m[kept] / np.sqrt(1 - 2 / independent[kept])), correlation_s
+    left_m = beside_trend_m(*whole)
+    rows = np.isfinite(left_m)
+    if not rows.any():
+        return whole.where(rows), _TREND_S
+    stretches = _stretches(whole.samples)[rows]
+    samples, left_m = whole.samples[rows], left_m[rows]
+    slots = np.floor((samples["gps_s"] + 0.5) / SAMPLE_INTERVAL_S).astype(np.intp)
+    correlation = fitted_correlation(stretches, slots, left_m / code_sigma_m[rows])
+    lengths, index = np.unique(np.bincount(stretches)[stretches], return_inverse=True)
+    left_share = np.array([correlation.left_share(length) for length in lengths.tolist()])[index]
+    # Where the line has taken most, the rest says too little to be scaled up.
+    kept = left_share >= left_share.max() / 2
+    young = samples["age_s"] < smoothing_s
+    if young.mean() <= 0.5:  # their errors are over in a minute or two, and the line takes nothing of them
+        left_share[young] = 1.0
+    return Errors(samples, left_m / np.sqrt(left_share)).where(kept), correlation.time_s

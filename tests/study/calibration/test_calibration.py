@@ -1,6 +1,8 @@
 """Calibration on errors of a known size, and on a real day."""
 
+import re
 import tomllib
+from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -18,13 +20,16 @@ from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.checks import CheckSettings
 from monitor.settings.sections.ranges import ErrorSettings
 from monitor.study.calibration.calibration import calibrated
-from monitor.study.calibration.fitting import range_code_sigma_m
+from monitor.study.calibration.fitting import range_code_sigma_m, settled_factor
 from monitor.study.calibration.overbound import overbound_sigma, sampling_inflation
 from monitor.study.calibration.residuals import independent_count
-from monitor.study.calibration.samples import SAMPLE
+from monitor.study.calibration.samples import SAMPLE, fault_classes
+from monitor.study.calibration.writing import settings_text
 from monitor.study.replay.playback import open_logs
 from monitor.study.replay.results import Results
 from tests.support.needs import shared_file
+from tests.support.real_data import SANTO_DOMINGO_ROVER, scores
+from tests.support.replays import recorded
 
 NIST = Place(39.995066394, -105.262606900, 1648.343)
 TRUE_MODEL = ErrorSettings(code_floor_m=0.3, code_horizon_m=0.9)
@@ -43,7 +48,8 @@ def synthetic(hours=8, satellites=12, memory=0.72, lowest_deg=10):
         random.integers(44, 50, (epochs, satellites, 2)),
         (2.546, -1.546),
     )
-    table["young_factor"], table["other_variance_m2"] = 1, 2.4**2
+    table["remembered_gain"], table["fast_share"], table["age_s"] = 1, 0.25, 1000
+    table["other_variance_m2"] = 2.4**2
     noise = random.standard_normal(table.shape)
     for epoch in range(1, epochs):
         noise[epoch] = memory * noise[epoch - 1] + np.sqrt(1 - memory**2) * noise[epoch]
@@ -54,12 +60,22 @@ def synthetic(hours=8, satellites=12, memory=0.72, lowest_deg=10):
 
 
 def fitted(samples, offsets_m=((0.0, 0.0, 0.0),), fixed_at=NIST):
-    sampler = SimpleNamespace(reference_m=ecef_from_place(NIST), offsets_m=offsets_m)
+    watched = Counter(fault_classes(samples).tolist())
+    sampler = SimpleNamespace(reference_m=ecef_from_place(NIST), offsets_m=offsets_m, watched=watched)
     return calibrated(MonitoringSettings(checks=CheckSettings(fixed_at=fixed_at)), sampler, samples)
 
 
 def ratios(calibration):
-    return code_sigma_m(calibration.model, ELEVATIONS_RAD) / code_sigma_m(TRUE_MODEL, ELEVATIONS_RAD)
+    found, true = (
+        code_sigma_m(model, ELEVATIONS_RAD) * settled_factor(model, 90)
+        for model in (calibration.model, TRUE_MODEL)
+    )
+    return found / true
+
+
+def during(samples, satellite, from_s, until_s):
+    since_s = samples["gps_s"] - samples["gps_s"][0]
+    return (samples["satellite"] == satellite) & (since_s >= from_s) & (since_s < until_s)
 
 
 def test_the_overbound_is_sigma_for_a_gaussian_and_covers_heavy_tails():
@@ -84,6 +100,7 @@ def test_a_known_sigma_is_overbounded_but_not_by_much_however_much_the_clock_abs
             calibration.model,
             code_floor_m=0.4,
             code_horizon_m=1.2,
+            code_unsmoothed_factor=1.5,
             code_elevation_scale_deg=15.0,
             code_cn0_knee_dbhz=ErrorSettings().code_cn0_knee_dbhz,
         )
@@ -93,8 +110,60 @@ def test_a_known_sigma_is_overbounded_but_not_by_much_however_much_the_clock_abs
 
 def test_slower_errors_count_as_fewer_samples():
     assert independent_count(synthetic(hours=5), 200) == 1080
-    with pytest.raises(RaimdError, match=r"too few independent samples: [1-6]\d\d of the 1000"):
-        fitted(synthetic(hours=5, memory=0.93))
+    with pytest.raises(RaimdError, match=r"too few independent samples: \d\d of the 100 "):
+        fitted(synthetic(hours=5, memory=0.995))
+
+
+@pytest.mark.parametrize("correlation_s", [400, 1200])
+def test_the_hourly_line_neither_shortens_the_correlation_time_nor_hides_the_error(correlation_s):
+    calibration = fitted(synthetic(hours=24, memory=np.exp(-60 / correlation_s)))
+    assert 0.85 * correlation_s < calibration.correlation_s < 1.4 * correlation_s
+    assert calibration.independent == pytest.approx(12 * 86_164 / calibration.correlation_s, rel=0.05)
+    assert (ratios(calibration) > 1).all()
+
+
+def test_unsmoothed_ranges_get_a_factor_of_their_own():
+    samples = synthetic()
+    quiet = fitted(samples)
+    code_m = range_code_sigma_m(samples, TRUE_MODEL)
+    samples["smoothed_away_m"] = np.random.default_rng(2).normal(0, 1.2 * code_m)
+    noisy = fitted(samples)
+    assert quiet.model.code_unsmoothed_factor == 1
+    assert (ratios(noisy) < 1.15 * ratios(quiet)).all()
+    unsmoothed = ratios(noisy) * noisy.model.code_unsmoothed_factor / settled_factor(noisy.model, 90)
+    assert (unsmoothed > np.hypot(1, 1.2)).all()
+
+
+def test_without_a_carrier_smoothing_earns_nothing():
+    samples = synthetic()
+    samples["age_s"], samples["fast_share"] = 0, 1
+    calibration = fitted(samples)
+    assert calibration.model.code_unsmoothed_factor == 1
+    assert (ratios(calibration) > 1).all()
+
+
+@pytest.mark.parametrize("shape", ["step", "ramp"])
+def test_a_fault_is_reported_and_raises_the_prior_but_not_the_sigma(shape):
+    samples = synthetic()
+    clean = fitted(samples)
+    rows = during(samples, "G03", 9000, 9600)
+    samples["excess_m"][rows] += 60 if shape == "step" else np.linspace(0, 60, 20)
+    calibration = fitted(samples)
+    assert (clean.episodes, clean.priors) == ([], {})
+    (episode,) = calibration.episodes
+    assert (episode.satellite, episode.last_gps_s - samples["gps_s"][0]) == ("G03", 9570)
+    assert episode.largest_m == pytest.approx(60, abs=6)
+    assert ratios(calibration) == pytest.approx(ratios(clean), rel=0.2)
+    prior = tomllib.loads(settings_text(calibration))["systems"]["gps"]["p_satellite"]
+    assert rows.mean() < prior < 2.2 * rows.mean()
+
+
+def test_a_noisy_antenna_gets_a_wide_sigma_and_no_faults():
+    samples = synthetic()
+    samples["excess_m"] += np.random.default_rng(2).normal(0, 8 * range_code_sigma_m(samples, TRUE_MODEL))
+    calibration = fitted(samples)
+    assert not calibration.episodes
+    assert (ratios(calibration) > 8).all()
 
 
 def test_a_second_day_repeats_the_first_and_adds_no_samples():
@@ -103,10 +172,10 @@ def test_a_second_day_repeats_the_first_and_adds_no_samples():
 
 def test_a_steady_reflection_widens_the_model_although_no_noise_shows_it():
     samples = synthetic()
-    samples["excess_m"][samples["satellite"] == "G03"] += 15
+    samples["excess_m"][samples["satellite"] == "G03"] += 10
     calibration = fitted(samples)
-    assert calibration.widening > 2
-    assert code_sigma_m(calibration.model, np.radians(60)) > 0.9
+    assert calibration.widening > 1.5
+    assert code_sigma_m(calibration.model, np.radians(60)) > 0.7
 
 
 def test_a_gross_fault_is_named_and_not_fitted():
@@ -161,3 +230,43 @@ def test_the_nist_day_gives_a_place_a_plot_and_settings_under_which_no_epoch_mis
     out.write_text(text := out.read_text() + "[limits]\nhorizontal_m = 30\n")
     assert main(again) == 2
     assert out.read_text() == text
+
+
+def test_the_real_faults_of_santo_domingo_are_named_and_stay_out_at_no_great_cost(tmp_path, capsys):
+    logs, out = map(shared_file, SANTO_DOMINGO_ROVER.files), tmp_path / "site.toml"
+    assert main(["calibrate", *map(str, logs), "--out", str(out), "--plot", str(tmp_path / "site.pdf")]) == 0
+    assert {"G26", "R22"} <= set(re.findall(r"^  (\w+) at", capsys.readouterr().out, re.MULTILINE))
+
+    # By time of week, ranges that are over 35 m wrong.
+    false = {492_300: "R22", 494_445: "G26", 494_505: "G26"}
+    records = recorded(*SANTO_DOMINGO_ROVER.files)
+    levels_m = []
+    for config in (None, out):
+        engine = Engine(load_settings(config, {}, {}), receiver="rover", live=False)
+        reports = [
+            outcome.report
+            for record in records
+            for outcome in engine.process(
+                record,
+                solve=not isinstance(record, RawEpoch) or record.tow_s in false or record.tow_s % 120 == 0,
+            )
+        ]
+        assert [false[r.gps_tow_s] in r.used for r in reports if r.gps_tow_s in false] == [False] * 3
+        assert not any(score.misleading for score in scores(SANTO_DOMINGO_ROVER, reports))
+        levels_m.append(np.median([(r.protection.horizontal_m, r.protection.vertical_m) for r in reports], 0))
+    assert (levels_m[1] <= 1.25 * levels_m[0]).all()
+
+    # Its own plot may go. With the log absent, the run ends once the outputs have been accepted.
+    assert main(["calibrate", "absent.ubx", "--out", str(out), "--plot", str(tmp_path / "site.pdf")]) == 1
+
+
+@pytest.mark.parametrize("name", ["site.toml", "site.png"])
+def test_a_file_that_it_did_not_write_is_replaced_only_by_force(name, tmp_path, capsys):
+    (path := tmp_path / name).write_bytes(b"\x89PNG a photograph" if "png" in name else b"name = 'roof'")
+    command = ["calibrate", str(tmp_path / "absent.ubx"), "--out", str(tmp_path / "site.toml")]
+    assert main(command) == 2
+    assert f"{name} " in capsys.readouterr().err
+    assert main([*command, "--force"]) == 1
+    assert "absent.ubx" in capsys.readouterr().err
+    assert main(["calibrate", str(path), "--out", str(tmp_path / "site.toml"), "--force"]) == 2
+    assert [each.name for each in tmp_path.iterdir()] == [name]
