@@ -10,6 +10,7 @@ Whether a design is kept follows from the geometry alone, so the choice takes no
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +39,20 @@ class _TurnedJudge(Judge):
         vars(self).update(vars(judge))  # all that it has worked out, and will, is shared
         self._turn = turn
 
-    def widest_sigmas_m(self, candidate: Candidate) -> tuple[float, float]:
+    @cached_property
+    def widest_sigma_m(self) -> float:
+        """In three dimensions and with nothing excluded. Where no level can be given, of the position alone."""
+        if self.unmonitored_part >= 1:
+            return math.hypot(*self._separations_of(ALL_IN_VIEW).sigma_m.tolist())
+        return math.hypot(*self._widest_sigmas_m(ALL_IN_VIEW))
+
+    def _widest_sigmas_m(self, candidate: Candidate) -> tuple[float, float]:
         """Horizontal and vertical, among the estimates whose errors enter the bound."""
         if candidate not in self._widest_m:
             separations = self._separations_of(candidate)
             variance = separations.variance * (separations.priors > 0) + separations.sigma_m[:, None] ** 2
             fault_free = (self._policy.max_inflation * separations.sigma_m) ** 2
-            east, north, up = np.column_stack([variance, fault_free])
+            east, north, up = np.concatenate([variance, fault_free[:, None]], axis=1)
             self._widest_m[candidate] = math.sqrt((east + north).max()), math.sqrt(up.max())
         return self._widest_m[candidate]
 
@@ -52,7 +60,7 @@ class _TurnedJudge(Judge):
         verdict = super()._try(candidate, measurements)
         if verdict.protection is None or not self._turn:
             return verdict
-        sigmas_m, level_m = self.widest_sigmas_m(candidate), verdict.protection.level_m
+        sigmas_m, level_m = self._widest_sigmas_m(candidate), verdict.protection.level_m
         k = self._turn * math.hypot(*sigmas_m)
         if not k < 1:
             return verdict._replace(protection=None)
@@ -116,7 +124,7 @@ class KeptDesign:
         rows, design, turn = (satellites, floors, geometry.selection.clock_names, delayed), self._design, 0.0
         if design and design.rows == rows:
             turn = _turn(design.model, geometry)
-            if not turn * math.hypot(*design.judge.widest_sigmas_m(ALL_IN_VIEW)) <= _LARGEST_K:
+            if not turn * design.judge.widest_sigma_m <= _LARGEST_K:
                 design = None
         if design is None or design.rows != rows:
             model, turn = _widened(geometry), 0.0

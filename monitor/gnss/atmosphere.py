@@ -1,6 +1,7 @@
 """Signal delays in the troposphere and the ionosphere."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ _LOWEST_HEIGHT_M = -1000.0
 
 # The model's constant night-time delay of 5 ns and no daytime bulge.
 NIGHT_ONLY_KLOBUCHAR = KlobucharRecord((0.0, 0.0, 0.0, 0.0), (72_000.0, 0.0, 0.0, 0.0))
+_LEAST = np.array([[0.0], [72_000 / DAY_S]])  # amplitude and period
+_NEVER_CLIPPED_DEG = 56.0  # a pierce point lies within 18.5° of the place
 
 
 def troposphere_obliquity(elevation_rad: Floats) -> Floats:
@@ -83,24 +86,34 @@ class Ionosphere(NamedTuple):
     geomagnetic_latitude_deg: Floats  # of the pierce point
 
 
-def _cubic(coefficients: tuple[float, float, float, float], x: Floats) -> Floats:
-    return coefficients[0] + x * (coefficients[1] + x * (coefficients[2] + x * coefficients[3]))
-
-
 def klobuchar_m(
     coefficients: KlobucharRecord, place: Place, azimuth_rad: Floats, elevation_rad: Floats, gps_s: float
 ) -> Ionosphere:
-    """IS-GPS-200 20.3.3.5.2.5. Angles inside are in semicircles, as there."""
-    elevation = np.maximum(elevation_rad, 0.0) / math.pi
-    earth_angle = 0.0137 / (elevation + 0.11) - 0.022
-    latitude = place.latitude_deg / 180 + earth_angle * np.cos(azimuth_rad)
-    latitude = np.minimum(np.maximum(latitude, -0.416), 0.416)
-    longitude = place.longitude_deg / 180 + earth_angle * np.sin(azimuth_rad) / np.cos(latitude * math.pi)
-    geomagnetic = latitude + 0.064 * np.cos((longitude - 1.617) * math.pi)
-    local_time_s = (43_200 * longitude + gps_s % DAY_S) % DAY_S
-    amplitude_s = np.maximum(_cubic(coefficients.alpha, geomagnetic), 0.0)
-    phase = math.tau * (local_time_s - 50_400) / np.maximum(_cubic(coefficients.beta, geomagnetic), 72_000.0)
+    """IS-GPS-200 20.3.3.5.2.5, with its semicircles turned into radians."""
+    elevation_rad = np.maximum(elevation_rad, 0.0)
+    earth_angle = 0.0137 * math.pi**2 / (elevation_rad + 0.11 * math.pi) - 0.022 * math.pi
+    latitude = math.radians(place.latitude_deg) + earth_angle * np.cos(azimuth_rad)
+    if abs(place.latitude_deg) > _NEVER_CLIPPED_DEG:
+        latitude = np.clip(latitude, -0.416 * math.pi, 0.416 * math.pi)
+    longitude = math.radians(place.longitude_deg) + earth_angle * np.sin(azimuth_rad) / np.cos(latitude)
+    geomagnetic = latitude + 0.064 * math.pi * np.cos(longitude - 1.617 * math.pi)
+    square = geomagnetic * geomagnetic
+    constant, others = _cubics(coefficients)
+    amplitude_m, period = np.maximum(
+        constant + others.dot([geomagnetic, square, square * geomagnetic]), _LEAST
+    )
+    local_time = (longitude + gps_s % DAY_S * (math.tau / DAY_S)) % math.tau
+    phase = (local_time - 50_400 * math.tau / DAY_S) / period
     squared = phase * phase
-    daytime_s = amplitude_s * (1 - squared / 2 + squared * squared / 24) * (squared < 1.57**2)
-    obliquity = 1 + 16 * (0.53 - elevation) ** 3
-    return Ionosphere(SPEED_OF_LIGHT_M_S * obliquity * (5e-9 + daytime_s), obliquity, geomagnetic * 180)
+    daytime_m = amplitude_m * (1.0 + squared * (squared / 24 - 0.5)) * (squared < 1.57**2)
+    below = 0.53 * math.pi - elevation_rad
+    obliquity = 1.0 + 16 / math.pi**3 * below * below * below
+    return Ionosphere(obliquity * (SPEED_OF_LIGHT_M_S * 5e-9 + daytime_m), obliquity, np.degrees(geomagnetic))
+
+
+@lru_cache(maxsize=4)
+def _cubics(coefficients: KlobucharRecord) -> tuple[Floats, Floats]:
+    """Of the amplitude in metres and the period in days, by powers of the latitude in radians."""
+    terms = np.array([coefficients.alpha, coefficients.beta]) / math.pi ** np.arange(4)
+    terms *= [[SPEED_OF_LIGHT_M_S], [1 / DAY_S]]
+    return terms[:, :1], terms[:, 1:].copy()
