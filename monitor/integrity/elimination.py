@@ -4,9 +4,11 @@ Each solves `(Aᵀ R A) x = Aᵀ s` in its hypothesis's block. Weights are (a, b
 (blocks, n, n), or (a, blocks, n, n) for a stack of geometries.
 """
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from monitor.integrity.faults import Layout
 from monitor.integrity.model import MIN_REDUNDANCY, Bundles, Flags, Floats, Indices, norm
@@ -64,20 +66,47 @@ def remove_rows(weights: Floats, projectors: Floats, layout: Layout) -> Removal:
     return Removal(rows, multiples, variance, blind)
 
 
+class _Places(NamedTuple):
+    rows: Indices  # (steps, h), among the rows of all blocks
+    present: Floats  # (steps, h): 1, or 0 for padding
+    entries: list[Indices]  # (steps - k, h) for step k: its entries in the projectors, from the diagonal on
+
+
+@lru_cache(maxsize=4)
+def _places(layout: Layout, row_count: int, depth: int, rows_bytes: bytes, present_bytes: bytes) -> _Places:
+    def by_step(of_satellites: NDArray[Any]) -> NDArray[Any]:
+        taken = of_satellites.reshape(-1, depth)[layout.single_rows].swapaxes(1, 2)
+        return taken.reshape(len(layout.has_step) * depth, len(layout.block))
+
+    own_rows = by_step(np.frombuffer(rows_bytes, dtype=np.intp))
+    present = by_step(np.frombuffer(present_bytes, dtype=bool)) & layout.has_step.repeat(depth, axis=0)
+    rows = layout.block * row_count + own_rows
+    entries = [row * row_count + own_rows[step:] for step, row in enumerate(rows)]
+    return _Places(rows, present.astype(float), entries)
+
+
 def remove_bundles(weights: Floats, projectors: Floats, layout: Layout, bundles: Bundles) -> Removal:
-    """By one small solve for each hypothesis, for satellites of several rows."""
-    row_count, shape = projectors.shape[-1], (len(layout.block), len(layout.has_step) * bundles.rows.shape[1])
-    own_rows = bundles.rows[layout.single_rows.T].reshape(shape)
-    present = (bundles.present[layout.single_rows.T] & layout.has_step.T[..., None]).reshape(shape)
-    rows = layout.block[:, None] * row_count + own_rows
-    seen = projectors.take((rows * row_count)[:, :, None] + own_rows[:, None])
-    seen *= present[:, :, None] & present[:, None]
-    np.einsum("hii->hi", seen)[...] += _RIDGE
-    removed = weights.reshape(len(weights), -1).take(rows, axis=1) * present
-    multiples = np.linalg.solve(seen, removed.transpose(1, 2, 0)).transpose(2, 0, 1)
-    return Removal(
-        np.ascontiguousarray(rows.T),
-        list(np.ascontiguousarray(multiples.transpose(2, 0, 1))),
-        np.abs(np.vecdot(removed, multiples)),
-        ~(_RIDGE * norm(multiples) <= _NEGLIGIBLE_LEAK * norm(weights[:, :1])),
+    """For satellites of several rows: one Cholesky elimination, with all hypotheses along the last axis."""
+    rows, present, entries = _places(
+        layout, projectors.shape[-1], bundles.rows.shape[1], bundles.rows.tobytes(), bundles.present.tobytes()
     )
+    steps, count = rows.shape
+    # Each step's line of the triangular factor, followed by its weights.
+    lines = np.zeros((steps, steps + len(weights), count))
+    lines[:, steps:] = weights.reshape(len(weights), -1).take(rows, axis=1).swapaxes(0, 1)
+    scales = np.empty((steps, count))
+    for step, line in enumerate(lines):
+        projectors.take(entries[step], out=line[step:steps], mode="clip")
+        if step:
+            line[step:] -= np.einsum("kh,kjh->jh", lines[:step, step], lines[:step, step:])
+        # Padding gets a line of zeros, and so touches no other step.
+        np.divide(present[step], np.sqrt(np.abs(line[step]) + _RIDGE), out=scales[step])
+        line[step:] *= scales[step]
+    multiples = lines[:, steps:]
+    variance = np.einsum("kah,kah->ah", multiples, multiples)
+    for step in range(steps - 1, -1, -1):
+        later = slice(step + 1, steps)
+        multiples[step] -= np.einsum("kh,kah->ah", lines[step, later], multiples[later])
+        multiples[step] *= scales[step]
+    leak = _RIDGE * np.sqrt(np.einsum("kah,kah->ah", multiples, multiples))
+    return Removal(rows, list(multiples), variance, ~(leak <= _NEGLIGIBLE_LEAK * norm(weights[:, :1])))
