@@ -1,7 +1,7 @@
 """Removing single satellites from fitted blocks, for all hypotheses at once and without refitting.
 
 Each solves `(Aᵀ R A) x = Aᵀ s` in its hypothesis's block. Weights are (a, blocks, n). Projectors are
-(blocks, n, n), or (a, blocks, n, n) for a stack of geometries.
+those of the stepped blocks: (blocks, n, n), or (a, blocks, n, n) for a stack of geometries.
 """
 
 from functools import lru_cache
@@ -80,7 +80,7 @@ def _places(layout: Layout, row_count: int, depth: int, rows_bytes: bytes, prese
 
     own_rows = by_step(np.frombuffer(rows_bytes, dtype=np.intp))
     present = by_step(np.frombuffer(present_bytes, dtype=bool)) & layout.has_step.repeat(depth, axis=0)
-    rows = layout.block * row_count + own_rows
+    rows = layout.step_block * row_count + own_rows
     entries = [row * row_count + own_rows[step:] for step, row in enumerate(rows)]
     return _Places(rows, present.astype(float), entries)
 

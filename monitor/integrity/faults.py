@@ -71,7 +71,13 @@ class Layout:
     block: Indices  # (faults,)
     single_rows: Indices  # (steps, faults)
     has_step: Flags  # (steps, faults); false where `single_rows` is padding
+    stepped: int  # single rows are removed from so many of the first blocks only
     _places: dict[int, tuple[Indices, Indices]] = field(default_factory=dict)
+
+    @property
+    def step_block(self) -> Indices:
+        """The block whose projector a fault's steps read; any will do for padding."""
+        return np.minimum(self.block, self.stepped - 1)
 
     def places(self, row_count: int) -> tuple[Indices, Indices]:
         """Each step's row among the rows of all blocks; and among the entries of all projectors, those that
@@ -79,7 +85,7 @@ class Layout:
         if row_count not in self._places:
             if len(self._places) >= _MOST_ROW_COUNTS:
                 self._places.clear()
-            rows = self.block * row_count + self.single_rows
+            rows = self.step_block * row_count + self.single_rows
             pairs = [(later, earlier) for later in range(len(rows)) for earlier in range(later + 1)]
             entries = [rows[later] * row_count + self.single_rows[earlier] for later, earlier in pairs]
             self._places[row_count] = (
@@ -132,13 +138,16 @@ class FaultTable:
 
     def layout(self, excluded: frozenset[int]) -> Layout:
         numbers, renumbered = {Fault(): 0}, np.zeros(len(self.blocks), dtype=np.intp)
-        for used in np.unique(self.block).tolist():
+        counts = self.singles.sum(axis=1)
+        for used in np.bincount(self.block, counts).nonzero()[0].tolist():
+            numbers.setdefault(self.blocks[used], len(numbers))
+        stepped = len(numbers)
+        for used in np.bincount(self.block).nonzero()[0].tolist():
             renumbered[used] = numbers.setdefault(self.blocks[used], len(numbers))
         kept = ~row_flags((block.group_rows | excluded for block in numbers), self.singles.shape[1])
-        counts = self.singles.sum(axis=1)
         has_step = np.arange(counts.max(initial=0))[:, None] < counts
         single_rows = np.zeros(has_step.shape, dtype=np.intp)
         single_rows.T[has_step.T] = self.singles.nonzero()[1]
         return Layout(
-            kept, tuple(block.rotated for block in numbers), renumbered[self.block], single_rows, has_step
+            kept, tuple(block.rotated for block in numbers), renumbered[self.block], single_rows, has_step, stepped
         )

@@ -136,10 +136,11 @@ def _plain_inverse(normal: Floats, idle: Flags) -> Floats | None:
     return inverse if np.count_nonzero(sound) == sound.size else None
 
 
-def fit(design: Floats, kept: Flags, idle: Flags | None = None) -> Fit:
+def fit(design: Floats, kept: Flags, idle: Flags | None = None, projected: int | None = None) -> Fit:
     """Least squares on the `kept` rows. A state that loses all its measurements does no harm.
 
-    Naming the `idle` states only saves time.
+    Naming the `idle` states only saves time. With several sets of `kept` rows, only the first `projected`
+    get a projector.
     """
     design = design * kept[..., None]
     normal = design.mT @ design
@@ -151,6 +152,10 @@ def fit(design: Floats, kept: Flags, idle: Flags | None = None) -> Fit:
         observable = (vectors * vectors * ~informative[..., None, :]).sum(-1) < 1e-14
     else:
         weights, observable = inverse @ design.mT, ~idle
-    projector = design @ -weights
+    if projected is not None and projected < len(kept):
+        projector = design[..., :projected, :, :] @ -weights[..., :projected, :, :]
+        kept = kept[:projected]
+    else:
+        projector = design @ -weights
     _diagonal(projector)[...] += kept
     return Fit(weights, projector, observable)

@@ -190,14 +190,14 @@ def _fit_blocks(model: LinearModel, layout: Layout) -> Fit:
     """The blocks follow any leading axes of the design."""
     design, kept = model.design[..., None, :, :], model.rows_kept(layout.block_kept)
     if not any(layout.block_rotated):
-        return fit(design, kept, model.idle_states(layout.block_kept))
+        return fit(design, kept, model.idle_states(layout.block_kept), layout.stepped)
     # An Earth-orientation error is tolerated by estimating it.
     *leading, _, rows, states = design.shape
     stack = np.zeros((*leading, len(kept), rows, states + 2 * max(map(len, layout.block_rotated))))
     stack[..., :states] = design
     for block, rotated in enumerate(layout.block_rotated):
         stack[..., block, :, states : states + 2 * len(rotated)] = rotation_columns(model.design, rotated)
-    return fit(stack, kept)
+    return fit(stack, kept, projected=layout.stepped)
 
 
 @lru_cache(maxsize=32)

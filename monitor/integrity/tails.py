@@ -14,7 +14,7 @@ _TOLERANCE, _LIVE_TOLERANCE = 2e-4, 3e-3
 _PLAIN_STEPS = 5
 _MAX_STEPS = 80
 _TINY = 1e-300
-_ROOT_TAU = math.sqrt(math.tau)
+_LOG_PEAK = -0.5 * math.log(math.tau)
 
 
 def tail(deviation: Floats) -> Floats:
@@ -50,8 +50,8 @@ class Tails(NamedTuple):
     def risk_and_decays(self, level_m: Floats | float) -> tuple[Floats, Floats]:
         """And how fast each term falls as the level rises. The level must broadcast against the terms."""
         excess = (self.offset_m - level_m) / self.sigma_m
-        density = np.exp(np.maximum(-0.5 * excess * excess, -500.0))  # exp is slow where it underflows
-        return np.vecdot(ndtr(excess), self.weight), density * (self.weight / _ROOT_TAU) / self.sigma_m
+        density = np.exp(_LOG_PEAK - 0.5 * np.minimum(excess * excess, 1000.0))  # exp is slow where it underflows
+        return np.vecdot(ndtr(excess), self.weight), density * self.weight / self.sigma_m
 
     def newton_step(self, level_m: Floats, budget: Floats) -> tuple[Floats, Floats]:
         """The risk at a level, and the next level by Newton's method on the logarithm of the risk."""

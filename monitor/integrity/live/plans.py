@@ -60,7 +60,8 @@ class _Plan(NamedTuple):
 
 
 def _shift(space: Space, aim: Aim) -> Floats:
-    return space.within_caps(aim.beta * space.separations.vector(aim.fault, space.axes))
+    line = space.separations.vector(aim.fault, space.axes)
+    return min(aim.beta, space.reach(line)) * line
 
 
 def _lower(aimed: Bound, plain: Bound) -> Bounds:

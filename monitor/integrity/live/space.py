@@ -4,12 +4,15 @@ Searches and warm starts propose an estimator and shares of the false-alert budg
 them into thresholds and a level. The fault-free term comes first in every array.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from monitor.integrity.bound import ROUNDING_SLACK_M, with_fault_free
 from monitor.integrity.caps import AccuracyCaps
+from monitor.integrity.hypotheses import Hypotheses
 from monitor.integrity.live.discs import Allowance, DiscTails, Spread, moments_of, tails_of
 from monitor.integrity.method import Budget
 from monitor.integrity.model import Floats, norm
@@ -35,6 +38,12 @@ class Bound(NamedTuple):
     level_m: float
 
 
+@lru_cache(maxsize=16)
+def _term_weights(hypotheses: Hypotheses, in_plane: bool) -> Floats:
+    """On a line a fault term has one tail, and the fault-free term both."""
+    return with_fault_free(hypotheses.priors, 1.0 if in_plane else 2.0)
+
+
 class Space:
     def __init__(self, separations: Separations, budget: Budget, axes: slice) -> None:
         self.separations, self.budget, self.axes = separations, budget, axes
@@ -42,15 +51,16 @@ class Space:
         self.false_alert = sum(budget.false_alert[axes].tolist())
         self.weights = separations.least_squares[axes]
         self.in_plane = len(self.weights) == 2
-        # On a line a fault term has one tail, and the fault-free term both.
-        self.term_weights = with_fault_free(separations.hypotheses.priors, 1.0 if self.in_plane else 2.0)
-        self._own = moments_of(self.weights @ self.weights.T)
+        self.term_weights = _term_weights(separations.hypotheses, self.in_plane)
+        own = self.weights @ self.weights.T
+        self._variances_m2: list[float] = own.diagonal().tolist()
+        self._own = moments_of(own)
         self._tests = separated = self._separation_moments()
         if separations.model.accuracy_ratio is not None:
             vectors = separations.vectors[axes]
             products = np.vecdot(vectors[:, None], separations.accuracy_weighted(vectors))
             self._tests = with_fault_free(moments_of(products))
-        bias_m = np.full(len(self.term_weights), ROUNDING_SLACK_M)
+        bias_m = np.zeros(len(self.term_weights)) + ROUNDING_SLACK_M
         if separations.model.bias is not None:
             bias_m[0] += self._bias_m(self.weights)
             bias_m[1:] += norm(separations.tolerant_bias_m[axes].T)
@@ -71,20 +81,16 @@ class Space:
     def _bias_m(self, weights: Floats) -> float:
         return float(norm(self.separations.bias_m(weights)))
 
-    def reach(self, shifts: Floats) -> Floats:
-        """(q,): the largest multiple of each shift (axes, q, n) that keeps every axis within its caps."""
-        budget, separations = self.budget, self.separations
+    def reach(self, shift: Floats) -> float:
+        """The largest multiple of a shift (axes, n) that keeps every axis within its caps."""
+        budget = self.budget
         if budget.limits_accuracy:
-            caps = AccuracyCaps.of(separations, budget)
-            own = AccuracyCaps(self.weights, caps.metric[self.axes])
-            return np.array([own.reach(-shift).min() for shift in shifts.swapaxes(0, 1)])
-        room_m2 = ((budget.max_inflation**2 - 1) * separations.sigma_m**2)[self.axes, None]
-        reach: Floats = np.sqrt(np.minimum.reduce(room_m2 / (np.vecdot(shifts, shifts) + 1e-12)))
-        return reach
-
-    def within_caps(self, shift: Floats) -> Floats:
-        reach = self.reach(shift[:, None]).item()
-        return shift if reach >= 1 else reach * shift
+            metric = AccuracyCaps.of(self.separations, budget).metric[self.axes]
+            return float(AccuracyCaps(self.weights, metric).reach(-shift).min())
+        caps = budget.max_inflation
+        inflations = caps[self.axes].tolist() if isinstance(caps, np.ndarray) else [caps] * len(shift)
+        axes = zip(inflations, self._variances_m2, np.vecdot(shift, shift).tolist(), strict=True)
+        return math.sqrt(min([(cap * cap - 1) * own / (added + 1e-12) for cap, own, added in axes]))
 
     def shifted(self, shift: Floats) -> Estimator:
         """The shift must lie in the parity space, and must not depend on the measurements."""
