@@ -37,21 +37,33 @@ class LiveProtector:
         for space, bound in zip(spaces, bounds, strict=True):
             if bound.estimator.shift is not None:
                 self.weights[space.axes] -= bound.estimator.shift
+        self._accuracy_sigma_m = self.separations.accuracy_sigma_m(self.weights)
+        likely_m = bounds[-1].threshold_m[None, 1:] * self.separations.hypotheses.likely
+        self._monitor_threshold_m = np.maximum.reduce(likely_m, axis=1, initial=0.0) + ROUNDING_SLACK_M
+        one_sigma = self.separations.model.accuracy_ratio is None
+        self._surely_passing = min([bound.allowance.least_square for bound in bounds]) if one_sigma else 0.0
 
-    def protect(self, measurements: Floats) -> Protection:
+    def _alarms(self, measurements: Floats, offset_m: Floats) -> bool:
+        """Written so that NaN alarms."""
         separations = self.separations
-        offset_m = self.weights @ measurements
+        # No separation has more sigmas than all the residuals together, and those are mostly few.
+        residuals = separations.projector @ measurements
+        if residuals @ residuals <= self._surely_passing:
+            return False
         shift_m = separations.least_squares @ measurements - offset_m
         apart_m = separations.project(measurements[None, None])[:, 0] - shift_m[:, None]
-        vertical_m = self.bounds[-1].threshold_m[1:] + ROUNDING_SLACK_M
-        passed = np.abs(apart_m[-1]) <= vertical_m
+        passed = np.abs(apart_m[-1]) <= self.bounds[-1].threshold_m[1:] + ROUNDING_SLACK_M
         if len(self.bounds) > 1:
             passed &= np.hypot(apart_m[0], apart_m[1]) <= self.bounds[0].threshold_m[1:] + ROUNDING_SLACK_M
+        return not passed.all()
+
+    def protect(self, measurements: Floats) -> Protection:
+        offset_m = self.weights @ measurements
         return Protection(
-            int(np.count_nonzero(passed)) < len(passed),  # written so that NaN alarms
+            self._alarms(measurements, offset_m),
             offset_m,
             self.level_m,
             self.least_squares_level_m,
-            separations.accuracy_sigma_m(self.weights),
-            np.maximum.reduce((vertical_m * separations.hypotheses.likely)[None], axis=1, initial=0.0),
+            self._accuracy_sigma_m,
+            self._monitor_threshold_m,
         )

@@ -112,3 +112,19 @@ def test_with_no_hypotheses_the_vertical_level_is_the_fault_free_one():
     found = ib_odo.design(separations, Budget(np.full(3, 1e-7), np.full(3, 1e-6))).protect(np.zeros(4))
     assert not found.alarm
     assert found.level_m[-1] == pytest.approx(5.3267 * separations.sigma_m[UP], rel=3e-3)
+
+
+@pytest.mark.parametrize("biased", [False, True])
+def test_the_alarm_is_that_of_the_separations_one_by_one(biased):
+    separations, rng = separate(*sky(4, (7, 6), biased), POSITION_AXES), np.random.default_rng(4)
+    protector = ib_odo.design(separations, BUDGET)
+    tests = protector.weights[:, None] - (separations.least_squares[:, None] - separations.vectors)
+    plane_m, line_m = (bound.threshold_m[1:] + 1e-4 for bound in protector.bounds)
+    alarms = []
+    for _ in range(400):
+        line = tests[rng.integers(3), rng.integers(len(line_m))]
+        values = line / (norm(line) + 1e-12) * rng.uniform(3, 7) + rng.normal(0, 0.1, 13)
+        east_m, north_m, up_m = tests @ values
+        alarms.append((np.hypot(east_m, north_m) > plane_m).any() or (np.abs(up_m) > line_m).any())
+        assert protector.protect(values).alarm == alarms[-1]
+    assert 50 < sum(alarms) < 350
