@@ -15,6 +15,7 @@ from monitor.integrity.model import Floats, Indices
 from monitor.integrity.separation import Separations
 
 _GRID = np.linspace(0, 1, 13)
+_RISKIEST_COUNT = 5
 _NEWTON_STEPS = 2
 # The shortlist has every hypothesis within this factor of the likeliest, and so many of the others.
 _LIKELY_RATIO, _UNLIKELY_COUNT = 100, 24
@@ -22,9 +23,11 @@ _TINY = 1e-300
 
 
 def _promising_faults(space: Space, start: Sizing) -> list[int]:
-    """The steepest, as in the paper; the one that adds most risk; and the one that alone needs most."""
+    """The steepest, as in the paper; the one that alone needs most; and those that add most risk."""
     slopes = start.estimator.tests.sigma_m * (space.term_weights > 0)
-    return sorted({int(merit[1:].argmax()) for merit in (slopes, start.decays, start.own_m)})
+    count = min(_RISKIEST_COUNT, len(slopes) - 1)
+    riskiest = start.decays[1:].argpartition(-count)[-count:].tolist()
+    return sorted({int(slopes[1:].argmax()), int(start.own_m[1:].argmax()), *riskiest})
 
 
 def _shortlist(space: Space, start: Sizing, faults: list[int]) -> Indices:
@@ -45,6 +48,14 @@ def _test_sigmas_m(vectors: Floats, weighted: Floats, lines: Indices, beta: Floa
     column = beta[..., None]
     at_rest = moments_of(np.vecdot(vectors[:, None], weighted))[:, None, None]
     return Spread.of(at_rest + column * (column * own[..., None, None] - 2 * cross[:, :, None])).sigma_m
+
+
+def _between_points(values: list[float], lowest: int) -> float:
+    """Where a parabola through the lowest value and its neighbours is least."""
+    if not 0 < lowest < len(values) - 1:
+        return lowest
+    before, here, after = values[lowest - 1 : lowest + 2]
+    return lowest + 0.5 * (before - after) / (before - 2 * here + after + _TINY)
 
 
 def steer(space: Space, needs: Needs, start: Sizing) -> Aim | None:
@@ -72,7 +83,8 @@ def steer(space: Space, needs: Needs, start: Sizing) -> Aim | None:
         level_m = np.minimum(np.maximum(level_m + step_m, 0.97 * floor_m), 1.5 * level_m)
     best = int(level_m.argmin())
     line, point = divmod(best, len(_GRID))
-    return Aim(faults[line], beta.item(best), level_m.item(best)) if point else None
+    least = _between_points(level_m[line].tolist(), point)
+    return Aim(faults[line], beta.item(line, 1) * least, level_m.item(best)) if least else None
 
 
 def design(separations: Separations, budget: Budget) -> LiveProtector:
