@@ -149,5 +149,10 @@ class FaultTable:
         single_rows = np.zeros(has_step.shape, dtype=np.intp)
         single_rows.T[has_step.T] = self.singles.nonzero()[1]
         return Layout(
-            kept, tuple(block.rotated for block in numbers), renumbered[self.block], single_rows, has_step, stepped
+            kept,
+            tuple(block.rotated for block in numbers),
+            renumbered[self.block],
+            single_rows,
+            has_step,
+            stepped,
         )

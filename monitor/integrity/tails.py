@@ -50,7 +50,9 @@ class Tails(NamedTuple):
     def risk_and_decays(self, level_m: Floats | float) -> tuple[Floats, Floats]:
         """And how fast each term falls as the level rises. The level must broadcast against the terms."""
         excess = (self.offset_m - level_m) / self.sigma_m
-        density = np.exp(_LOG_PEAK - 0.5 * np.minimum(excess * excess, 1000.0))  # exp is slow where it underflows
+        density = np.exp(
+            _LOG_PEAK - 0.5 * np.minimum(excess * excess, 1000.0)
+        )  # exp is slow where it underflows
         return np.vecdot(ndtr(excess), self.weight), density * self.weight / self.sigma_m
 
     def newton_step(self, level_m: Floats, budget: Floats) -> tuple[Floats, Floats]:

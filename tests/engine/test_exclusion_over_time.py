@@ -81,7 +81,7 @@ def test_faults_beyond_any_exclusion_withdraw_position_and_level():
 
 def test_a_hold_outlasts_a_short_loss_of_the_satellite():
     def lose_g07(index, epoch):
-        kept = tuple(seen for seen in epoch.observations if seen.satellite != "G07" or not 6 <= index < 14)
+        kept = tuple(seen for seen in epoch.signals.rows() if seen.satellite != "G07" or not 6 <= index < 14)
         return replace(epoch, signals=Signals.from_rows(kept))
 
     played = play(with_epochs(simulated(25), lose_g07), HOLD, inject=["G07:step=150@4-6"])
@@ -105,7 +105,7 @@ def test_a_held_system_that_is_left_alone_can_clear_itself():
     def gps_alone(index, epoch):
         return replace(
             epoch,
-            signals=Signals.from_rows(s for s in epoch.observations if index < 7 or s.satellite[0] == "G"),
+            signals=Signals.from_rows(s for s in epoch.signals.rows() if index < 7 or s.satellite[0] == "G"),
         )
 
     played = play(with_epochs(simulated(25), gps_alone), HOLD | NO_LIMITS, inject=["G:step=300@4-6"])

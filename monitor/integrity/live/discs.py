@@ -90,7 +90,9 @@ class Allowance:
         else:
             self._factor = tail_inverse(0.5 * chances)
         squares = self._least_square if in_plane else self._factor**2
-        self.least_square = float(np.minimum.reduce(squares[1:], initial=np.inf))  # of any threshold, in sigmas
+        self.least_square = float(
+            np.minimum.reduce(squares[1:], initial=np.inf)
+        )  # of any threshold, in sigmas
 
     def thresholds_m(self, spread: Spread) -> Floats:
         """Noise exceeds each with no more than its part."""
