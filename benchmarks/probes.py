@@ -5,6 +5,7 @@ Run by path, from `benchmarks.speed`. It prints the median and the 99th percenti
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 # The first epochs take in every ephemeris and build the tables.
 START_UP_EPOCHS = 5
 SKIES, LEVELS_OF_EACH = 50, 20
+TURN_RAD = 1.5e-4
 
 
 def epochs_s(stream: str) -> Iterator[float]:
@@ -30,8 +32,8 @@ def epochs_s(stream: str) -> Iterator[float]:
             yield thread_time() - start_s
 
 
-def levels_s() -> Iterator[float]:
-    """Each level is a search of its own, from the design matrix on."""
+def levels_s(start: str) -> Iterator[float]:
+    """From the design matrix on, for skies that turn as in a second. A "warm" start may use the last one."""
     from monitor.integrity.hypotheses import all_combinations
     from monitor.integrity.method import Budget
     from monitor.integrity.model import UP
@@ -44,10 +46,16 @@ def levels_s() -> Iterator[float]:
     skies = [random_sky(seed, (9, 9), p_satellite=1e-5, p_system=0)[:2] for seed in range(SKIES)]
     hypotheses = all_combinations(skies[0][1], 18, 1)
     budget = Budget(np.array([1e-7 - hypotheses.p_unmonitored]), np.array([1e-6]), 1.5)
-    for model, _ in skies * LEVELS_OF_EACH:
-        start_s = thread_time()
-        ib_odo.design(separate(model, hypotheses, [UP]), budget)
-        yield thread_time() - start_s
+    rng = np.random.default_rng(0)
+    for model, _ in skies:
+        own = replace(budget, memory={}) if start == "warm" and hasattr(budget, "memory") else budget
+        turn = np.zeros_like(model.design)
+        turn[:, :3] = rng.normal(0, TURN_RAD, (18, 3)) / model.sigma_m[:, None]
+        for second in range(LEVELS_OF_EACH):
+            turned = replace(model, design=model.design + second * turn)
+            start_s = thread_time()
+            ib_odo.design(separate(turned, hypotheses, [UP]), own)
+            yield thread_time() - start_s
 
 
 if __name__ == "__main__":

@@ -121,7 +121,9 @@ class Bench:
         row("An epoch that searches for an exclusion", "50 ms", measured, search.longest_ms <= 50)
 
     def level(self) -> None:
-        self._against_release("The level of one 18-satellite geometry", partial(probe, "levels"), "ms", 2 / 3)
+        for start, words in ("warm", "a second after the last"), ("cold", "searched anew"):
+            work = f"The level of one 18-satellite geometry, {words}"
+            self._against_release(work, partial(probe, "levels", start), "ms", 2 / 3)
 
     def study(self) -> None:
         def run(tree: Path) -> Cost:

@@ -1,6 +1,6 @@
 """What drivers hand to the monitor, whatever the protocol or file format.
 
-Satellites have their RINEX 3 names ("G05") and signals their RINEX 3 band and attribute ("1C", "7Q").
+Satellites have their RINEX names ("G05") and signals their band and attribute ("1C", "7Q").
 """
 
 from enum import IntEnum
@@ -37,7 +37,7 @@ class NavFrame(Struct, frozen=True):
 
 
 class BroadcastRecord(Struct, frozen=True):
-    """One record of a RINEX 3 navigation file, uninterpreted."""
+    """One record of a RINEX navigation file, uninterpreted, in the order of version 3."""
 
     satellite: str
     epoch: tuple[int, int, int, int, int, int]  # year to second, in the system's own time scale

@@ -41,7 +41,7 @@ class _TurnedJudge(Judge):
 
     @cached_property
     def widest_sigma_m(self) -> float:
-        """In three dimensions and with nothing excluded. Where no level can be given, of the position alone."""
+        """In three dimensions, with nothing excluded. Where no level can be given, of the position."""
         if self.unmonitored_part >= 1:
             return math.hypot(*self._separations_of(ALL_IN_VIEW).sigma_m.tolist())
         return math.hypot(*self._widest_sigmas_m(ALL_IN_VIEW))
@@ -58,15 +58,18 @@ class _TurnedJudge(Judge):
 
     def _try(self, candidate: Candidate, measurements: Floats) -> Verdict:
         verdict = super()._try(candidate, measurements)
-        if verdict.protection is None or not self._turn:
+        if (protection := verdict.protection) is None or not self._turn:
             return verdict
-        sigmas_m, level_m = self._widest_sigmas_m(candidate), verdict.protection.level_m
+        sigmas_m, level_m = self._widest_sigmas_m(candidate), protection.level_m
         k = self._turn * math.hypot(*sigmas_m)
         if not k < 1:
             return verdict._replace(protection=None)
         farthest_m = (math.hypot(*verdict.offset_m.tolist()) + math.hypot(*level_m.tolist())) / (1 - k)
-        widened_m = level_m + np.multiply(sigmas_m, self._turn * farthest_m)
-        return verdict._replace(protection=verdict.protection._replace(level_m=widened_m))
+        added_m, plain_m = np.multiply(sigmas_m, self._turn * farthest_m), protection.least_squares_level_m
+        plain_m = None if plain_m is None else plain_m + added_m
+        return verdict._replace(
+            protection=protection._replace(level_m=level_m + added_m, least_squares_level_m=plain_m)
+        )
 
 
 class _Design(NamedTuple):

@@ -3,12 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor import wgs84
-
 Floats = NDArray[np.float64]
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 # WGS 84, as in IS-GPS-200.
 EARTH_ROTATION_RAD_S = 7.2921151467e-5
-EARTH_RADIUS_M = wgs84.RADIUS_M

@@ -55,8 +55,3 @@ class Arcs:
                 self._arcs[id(ephemeris)] = ephemeris, arc
         self._ephemerides = ephemerides
         self._coefficients = np.array([self._arcs[id(ephemeris)][1] for ephemeris in ephemerides])
-
-
-class OrbitArcs:  # TRANSITIONAL
-    def __init__(self, orbits: Orbits) -> None:
-        self.orbits, self.states = orbits, orbits.states

@@ -37,10 +37,6 @@ def code_factor(errors: ErrorSettings, slow_gain: Floats, fast_variance: Floats)
     return factor
 
 
-def young_smoothing_factor(errors: ErrorSettings, age_s: Floats) -> Floats:  # TRANSITIONAL
-    return 1 + (errors.code_unsmoothed_factor - 1) * np.maximum(1 - age_s / 100, 0.0)
-
-
 def airborne_code_sigma_m(elevation_deg: Floats) -> Floats:
     """Multipath and receiver noise of one band on an aircraft, as in RTCA DO-229."""
     sigma_m: Floats = np.hypot(

@@ -15,18 +15,13 @@ from monitor.gnss.orbits.arcs import Arcs
 from monitor.gnss.orbits.states import SatelliteStates
 from monitor.gnss.ranging.error_model import RangeQuality, RangeSigmas, ionosphere_sigma_m, range_sigmas
 from monitor.gnss.ranging.linear_model import linear_model
-from monitor.gnss.ranging.ranges import Range, Ranges
+from monitor.gnss.ranging.ranges import Ranges
 from monitor.gnss.ranging.selection import Selection, select
 from monitor.integrity.model import Flags, LinearModel, norm
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.ranges import ErrorSettings
 
 _TURN_RAD_M = EARTH_ROTATION_RAD_S / SPEED_OF_LIGHT_M_S
-
-
-class _OldQuality(NamedTuple):  # TRANSITIONAL
-    noise_gain: Floats
-    smoothing_age_s: Floats
 
 
 class Transmissions(NamedTuple):
@@ -37,10 +32,6 @@ class Transmissions(NamedTuple):
     states: SatelliteStates
     range_m: Floats  # corrected for the satellite's clock and group delay
     klobuchar: KlobucharRecord | None
-
-    @property
-    def quality(self) -> _OldQuality:  # TRANSITIONAL
-        return _OldQuality(self.ranges.slow_gain, self.ranges.age_s)
 
 
 class Linearisation(Struct, frozen=True, eq=False):
@@ -83,14 +74,6 @@ class Linearisation(Struct, frozen=True, eq=False):
         """The rows whose bands disagree."""
         split = self.transmissions.ranges.split
         return split and tuple([name for name in split if name in self.selection.satellites])
-
-    @property
-    def above_mask(self) -> Flags:  # TRANSITIONAL
-        return self.selection.taken
-
-    @property
-    def ranges(self) -> list[Range]:  # TRANSITIONAL
-        return [each for each in self.transmissions.ranges if each.satellite in self.satellites]
 
 
 class Lineariser:

@@ -1,23 +1,15 @@
 """An epoch's smoothed ranges, as arrays."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from drivers.signals import Observation, Signals
+from drivers.signals import Signals
 from monitor.gnss.constants import Floats
 from monitor.gnss.ranging.plan import Plan
-from monitor.gnss.ranging.recipes import Recipe
 from monitor.gnss.ranging.signal_table import by_satellite
 from monitor.integrity.model import Flags
-
-
-class Range(NamedTuple):  # TRANSITIONAL
-    satellite: str
-    recipe: Recipe
-    observations: tuple[Observation, ...]
 
 
 class Ranges(Struct, frozen=True, eq=False):
@@ -37,23 +29,12 @@ class Ranges(Struct, frozen=True, eq=False):
     split: tuple[str, ...] = ()  # satellites whose bands disagree: one is false, and nothing says which
 
     @property
-    def fast_gain(self) -> Floats:
-        return np.sqrt(self.fast_variance)
-
-    @property
     def unsteady(self) -> Flags:
         """The carrier is missing or only just regained."""
         return self.plan.unsteady
 
     def __len__(self) -> int:
         return len(self.range_m)
-
-    def __iter__(self) -> Iterator[Range]:  # TRANSITIONAL
-        rows = self.signals.rows()
-        for name, recipe, index in zip(
-            self.plan.satellites, self.plan.recipes, self.plan.index.T.tolist(), strict=True
-        ):
-            yield Range(name, recipe, tuple(rows[at] for at in dict.fromkeys(index)))
 
 
 class Ranging(NamedTuple):
