@@ -1,9 +1,8 @@
 """Recordings that nobody attacked: what the safeguards cost there, and how often satellites really fail."""
 
+import math
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-
-from scipy.special import gammaincinv
 
 from benchmarks.tools import print_head, print_row
 from monitor.engine.engine import Outcome
@@ -13,7 +12,7 @@ from tests.support.replays import play, recorded
 
 # Ranges that do not agree, as among reflections, accuse nobody. Every other fault does.
 _RANGES_DISAGREE = "inconsistent_measurements"
-_CONFIDENCE = 0.95
+_EPISODE_GAP_S = 120.0
 
 
 def _played(name: str, settings: dict[str, object] | None = None) -> list[Outcome]:
@@ -42,31 +41,35 @@ def kept_and_accused() -> None:
             print_row(cells)
 
 
-def _ranges_by_prior(name: str) -> Counter[tuple[float, bool]]:
-    """By prior and by whether they were excluded. With no hold, each epoch's own tests decide."""
-    systems, counts = MonitoringSettings().systems.by_letter(), Counter()
+def _ranges_by_prior(name: str) -> Counter[tuple[float, str]]:
+    """With no hold, each epoch's own tests decide what is excluded."""
+    systems, counts, excluded_s = MonitoringSettings().systems.by_letter(), Counter(), {}
     for outcome in _played(name, {"tracking.hold_s": 0}):
-        if solution := outcome.findings.positioned:
-            floors = solution.geometry.prior_floors or [0.0] * len(solution.used)
-            for satellite, floor, used in zip(
-                solution.geometry.satellites, floors, solution.used, strict=True
-            ):
-                counts[max(floor, systems[satellite[0]].p_satellite), not used] += 1
+        if (solution := outcome.findings.positioned) is None:
+            continue
+        geometry, tow_s = solution.geometry, outcome.report.gps_tow_s
+        for satellite, floor in zip(geometry.satellites, geometry.prior_floors, strict=True):
+            prior = max(floor, systems[satellite[0]].p_satellite)
+            counts[prior, "ranges"] += 1
+            if satellite in outcome.report.excluded:
+                counts[prior, "excluded"] += 1
+                counts[prior, "episodes"] += (
+                    abs(tow_s - excluded_s.get(satellite, -math.inf)) > _EPISODE_GAP_S
+                )
+                excluded_s[satellite] = tow_s
     return counts
 
 
-def _rate_cells(counts: Counter[tuple[float, bool]], prior: float) -> list[object]:
-    excluded, ranges = counts[prior, True], counts[prior, True] + counts[prior, False]
-    at_most = gammaincinv(excluded + 1, _CONFIDENCE) / ranges  # Poisson's limit
-    return [f"{prior:.0e}", ranges, excluded, f"{excluded / ranges:.1e}" if excluded else 0, f"{at_most:.1e}"]
-
-
 def fault_rates() -> None:
-    print_head("Recording", "Prior", "Ranges", "Excluded", "Observed rate", f"At most, at {_CONFIDENCE:.0%}")
+    print_head("Recording", "Ranges", "Excluded", "In episodes", "Observed rate", "Prior")
     with ProcessPoolExecutor() as pool:
         found = dict(zip(HONEST, pool.map(_ranges_by_prior, HONEST), strict=True))
-    quiet = sum((counts for counts in found.values() if not any(key[1] for key in counts)), Counter())
-    rows = {name: counts for name, counts in found.items() if any(key[1] for key in counts)}
-    for name, counts in (rows | {"The others": quiet, "All": sum(found.values(), Counter())}).items():
+    rows = {name: counts for name, counts in found.items() if any(what == "excluded" for _, what in counts)}
+    rows["The others"] = sum((counts for name, counts in found.items() if name not in rows), Counter())
+    rows["All"] = sum(found.values(), Counter())
+    for name, counts in rows.items():
         for prior in sorted({prior for prior, _ in counts}):
-            print_row([name, *_rate_cells(counts, prior)])
+            ranges, excluded, episodes = (counts[prior, what] for what in ("ranges", "excluded", "episodes"))
+            print_row(
+                [name, ranges, excluded, episodes, excluded and f"{excluded / ranges:.1e}", f"{prior:.0e}"]
+            )
