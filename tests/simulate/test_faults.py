@@ -27,6 +27,7 @@ def offsets_m(texts, epochs, index=0):
     [
         ("G05:step=150@30", Injection("G05", 150, 0, 30)),
         ("G05:ramp=-0.5@30-60", Injection("G05", 0, -0.5, 30, 60)),
+        ("e 01:ramp=−0.5 m/s\u00a0@ 30 s – 60 s", Injection("E01", 0, -0.5, 30, 60)),
         ("C:code-step=1e3@1e1-2e1", Injection("C", 1000, 0, 10, 20, moves_carrier=False)),
         (" r7 : Code-Ramp = .5\r\n", Injection("R07", 0, 0.5, 0, math.inf, moves_carrier=False)),
     ],
@@ -44,6 +45,8 @@ def test_every_form_parses_and_prints_as_it_parses(text, expected):
         ("G05:step=nan@3", "the kinds are"),
         ("G05:step=1@-3", "the kinds are"),
         ("G05:step=1,5@3", "the kinds are"),
+        ("G05:step=1km", "the kinds are"),
+        ("G05:step=1@2m", "the kinds are"),
         ("G005:step=1", "the kinds are"),
         ("G05:step=" + "1" * 10_000, "the kinds are"),
         ("X05:step=1@3", "system letter"),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from drivers.errors import UsageError
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.systems import SYSTEMS
+from monitor.settings.typed.words import plain_minus
 from monitor.simulate.faults.kinds import EVERYTHING, Blackout, FalseSky, Fault, Injection, Targets, Vector
 
 _MAX_TEXT_LENGTH = 200
@@ -20,8 +21,8 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _SIGNED = rf"[+-]?{_NUMBER}"
 _GRAMMAR = re.compile(
     rf"(?:(?P<target>all|(?:[a-z]\d{{0,2}}[+,]?)+):)?(?P<kind>[a-z-]+)"
-    rf"(?:=(?P<size>{_SIGNED}(?:,{_SIGNED},{_SIGNED})?))?"
-    rf"(?:@(?P<start>{_NUMBER})(?:-(?P<end>{_NUMBER}))?)?(?P<options>(?:,[a-z]+=[^,=@]+)*)",
+    rf"(?:=(?P<size>{_SIGNED}(?:,{_SIGNED},{_SIGNED})?)(?:m|m/s)?)?"
+    rf"(?:@(?P<start>{_NUMBER})s?(?:-(?P<end>{_NUMBER})s?)?)?(?P<options>(?:,[a-z]+=[^,=@]+)*)",
     re.ASCII,
 )
 _RANGE_KINDS = ("step", "ramp", "code-step", "code-ramp")
@@ -68,7 +69,7 @@ def parse_injection(text: str) -> Fault:
 
 def _parts(text: str) -> _Parts:
     # Spaces may stand anywhere but inside a number.
-    bare = re.sub(r"(?<![\d.\s])\s+|\s+(?![\d.\s])", "", text[: _MAX_TEXT_LENGTH + 1].strip())
+    bare = re.sub(r"(?<![\d.\s])\s+|\s+(?![\d.\s])", "", plain_minus(text[:_MAX_TEXT_LENGTH]).strip())
     match = _GRAMMAR.fullmatch(bare.lower()) if len(text) <= _MAX_TEXT_LENGTH else None
     if match is None or match["kind"] not in (*_RANGE_KINDS, *_SKIES, *_FADES_S):
         raise UsageError(_FORM)
