@@ -15,6 +15,7 @@ from monitor.simulate.scenario import DEFAULT_PLACE
 from monitor.study.replay.scoring import Truth
 from tests.support.real_data import RECORDINGS
 from tests.support.replays import NO_JUMP_CHECKS, epochs_in, play, recorded, simulated
+from tests.support.restarts import restarted
 
 NAMES = {"G": "gps", "E": "galileo", "C": "beidou", "R": "glonass", "J": "qzss"}
 DISAGREE = "systems_disagree"
@@ -169,3 +170,15 @@ def test_restored_holds_begin_afresh_on_a_new_clock():
     revision = holds.revision
     holds.clear()
     assert (holds.saved(), holds.revision) == (SavedHolds(), revision + 1)
+
+
+def test_a_dispute_outlasts_a_restart_and_ends_on_a_reset():
+    navigation, epochs = prepared(None)
+    engine = Engine(
+        load_settings(None, only("GE"), environment={}), receiver="test", live=False, navigation=navigation
+    )
+    play(epochs[:4], inject=["G:shift=1000@2"], engine=engine)
+    engine = restarted(engine, only("G"))
+    assert {summary(outcome.report) for outcome in play(epochs[4:14], engine=engine)} == {DISAGREE}
+    engine.reset_jumps()
+    assert play(epochs[14:16], engine=engine)[-1].report.protection
