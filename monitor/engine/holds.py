@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
+from monitor.integrity.exclusion.candidates import ALL_IN_VIEW, Candidate
 
 # A hold that nothing has been able to check for this long is dropped: its satellite has set, most likely.
 _FORGET_AFTER_S = 600.0

@@ -18,8 +18,8 @@ from msgspec.structs import replace
 
 from monitor.engine.referee import Referee
 from monitor.gnss.ranging.linearise import Linearisation
-from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
 from monitor.integrity.exclusion import Judge, Verdict
+from monitor.integrity.exclusion.candidates import ALL_IN_VIEW, Candidate
 from monitor.integrity.model import Floats, LinearModel
 from monitor.settings.monitoring import MonitoringSettings
 

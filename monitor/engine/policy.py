@@ -6,10 +6,10 @@ import numpy as np
 
 from drivers.errors import UsageError
 from monitor.integrity.exclusion import Policy
+from monitor.integrity.exclusion.threats import Threats, fix_a_position
 from monitor.integrity.hypotheses import FaultEvent
 from monitor.integrity.method import Feature
 from monitor.integrity.methods import MODULES, method_named
-from monitor.integrity.threats import Threats, fix_a_position
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.budgets import RiskSettings, SystemsSettings
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from monitor.engine.holds import Holds, letters_of
 from monitor.engine.policy import policy_from, threats_to
-from monitor.integrity.candidates import Candidate
 from monitor.integrity.exclusion import Judge, Verdict
+from monitor.integrity.exclusion.candidates import Candidate
 from monitor.integrity.method import Memory
 from monitor.integrity.model import Flags, Floats, LinearModel
 from monitor.integrity.separation import NoSolutionError

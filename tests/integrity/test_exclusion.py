@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from monitor.integrity.candidates import ALL_IN_VIEW, Candidate
 from monitor.integrity.exclusion import Judge, Policy
+from monitor.integrity.exclusion.candidates import ALL_IN_VIEW, Candidate
+from monitor.integrity.exclusion.threats import Threats
 from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.model import LinearModel
-from monitor.integrity.threats import Threats
 from tests.support.skies import error_over_level, random_judge, random_sky
 
 

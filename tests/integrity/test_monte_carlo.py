@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from monitor.integrity.exclusion import Judge, Policy
+from monitor.integrity.exclusion.threats import Threats
 from monitor.integrity.hypotheses import all_combinations, likeliest
 from monitor.integrity.method import Budget
 from monitor.integrity.methods import MODULES, method_named
 from monitor.integrity.methods.joerger_2016 import ib_odo
 from monitor.integrity.model import POSITION_AXES
 from monitor.integrity.separation import separate
-from monitor.integrity.threats import Threats
 from tests.support.skies import error_over_level, random_sky
 
 LIVE_METHODS = [name for name in MODULES if method_named(name).design]

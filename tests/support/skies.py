@@ -6,9 +6,9 @@ from scipy.special import ndtr, ndtri
 
 from monitor.gnss.frames import sight_from_angles
 from monitor.integrity.exclusion import Judge
+from monitor.integrity.exclusion.threats import Threats
 from monitor.integrity.hypotheses import FaultEvent
 from monitor.integrity.model import LinearModel
-from monitor.integrity.threats import Threats
 
 
 def random_sky(seed, counts, p_satellite=1e-4, p_system=1e-4, biased=False):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.candidates import Candidate
+from monitor.integrity.exclusion.candidates import Candidate
+from monitor.integrity.exclusion.residuals import Residuals, survey
+from monitor.integrity.exclusion.threats import Threats
 from monitor.integrity.model import Flags, Floats, LinearModel
-from monitor.integrity.residuals import Residuals, survey
-from monitor.integrity.threats import Threats
 
 # Noise exceeds these on one satellite once in 5,000 times, and on three axes once in 25,000. A further
 # place costs more than one faulty satellite and less than two.

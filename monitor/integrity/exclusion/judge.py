@@ -7,21 +7,20 @@ therefore bounds the risk whichever candidate is picked, and however it is picke
 
 import copy
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations, islice
-from typing import NamedTuple
 
 import numpy as np
 
-from monitor.integrity.candidates import ALL_IN_VIEW, SHAPE_WEIGHTS, Candidate, budget_share
+from monitor.integrity.exclusion.candidates import ALL_IN_VIEW, SHAPE_WEIGHTS, Candidate, budget_share
+from monitor.integrity.exclusion.residuals import Residuals, chi_square_limit, survey
+from monitor.integrity.exclusion.stories import Hearing, Stories
+from monitor.integrity.exclusion.threats import Threats
+from monitor.integrity.exclusion.verdict import Policy, Verdict
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.method import Budget, Memory, Protection, Protector
+from monitor.integrity.method import Budget, Memory, Protector
 from monitor.integrity.model import POSITION_AXES, Flags, Floats, LinearModel
-from monitor.integrity.residuals import Residuals, chi_square_limit, survey
 from monitor.integrity.separation import NoSolutionError, Separations, separate
-from monitor.integrity.stories import Hearing, Stories
-from monitor.integrity.threats import Threats
 
 # Of the false-alert budget, for the residual test. An optimised estimator's own tests can overlook a gross
 # fault on a satellite that hardly moves it. That is safe, but users want such a satellite named.
@@ -31,33 +30,6 @@ _DISAGREEMENT_PROBABILITY = 1e-3
 # Designing a candidate's estimator is the costly step of a search.
 _MAX_TRIALS = 5
 _MOST_SPARED = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Policy:
-    """The method, and how the budgets are shared. The integrity risk itself is with the threats."""
-
-    design: Callable[[Separations, Budget], Protector]
-    false_alert_risk: float
-    axis_shares: Floats
-    exclusion_share: float
-    max_inflation: Floats | float = np.inf
-    max_accuracy_sigma_m: Floats | float = np.inf
-    samples: float = 1.0  # in the interval that both risks refer to
-
-
-class Verdict(NamedTuple):
-    consistent: bool
-    excluded: Candidate
-    offset_m: Floats  # east, north, up
-    residuals: Residuals
-    protection: Protection | None  # None if inconsistent, or if the redundancy cannot support a bound
-    starved: bool = False  # what was held out leaves no position
-    systems_disagree: bool = False  # two stories stand; such a verdict is not consistent
-    hearing: Hearing | None = None  # if the systems had to be heard
-
-    def withheld(self) -> "Verdict":
-        return self._replace(consistent=False, protection=None, systems_disagree=True)
 
 
 @lru_cache(maxsize=32)
