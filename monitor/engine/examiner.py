@@ -64,7 +64,8 @@ def _why_no_fix(ranging: Ranging) -> Reason:
     waiting = sum(code in _WAITING_FOR_EPHEMERIS for code in ranging.refused.values())
     if waiting and waiting + len(ranging.ranges) >= LEAST_SATELLITES:
         return reasons.NO_EPHEMERIS.filled(count=waiting)
-    return reasons.TOO_FEW_SATELLITES.filled(count=len(ranging.ranges))
+    enough = len(ranging.ranges) >= LEAST_SATELLITES
+    return (reasons.NO_GEOMETRY if enough else reasons.TOO_FEW_SATELLITES).filled(count=len(ranging.ranges))
 
 
 class Examiner:

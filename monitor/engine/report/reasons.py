@@ -31,6 +31,9 @@ TOO_FEW_SATELLITES = Reason(
     "no_fix",
     "Too few satellites are usable for a position ({count}); give the antenna a wider view of the sky.",
 )
+NO_GEOMETRY = TOO_FEW_SATELLITES._replace(
+    text="Of {count} satellites too few are above the elevation mask, or far enough apart, for a position."
+)
 HELD_OUT = Reason(
     "held_out",
     "no_fix",

@@ -167,3 +167,9 @@ def test_absurd_epochs_never_crash_or_mislead(wounds, count, header):
         assert not (report.protection and Truth(DEFAULT_PLACE).score(report).misleading)
         assert json.loads(encode(report))["usable"] == (report.reason is None)
         assert all(seen.used or seen.reason_code for seen in outcome.sky().satellites)
+
+
+def test_a_high_mask_is_named_as_the_cause():
+    report = play(simulated(3), {"tracking.elevation_mask_deg": 80})[-1].report
+    assert report.reason_code == "too_few_satellites"
+    assert "elevation mask" in report.reason
