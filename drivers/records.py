@@ -21,10 +21,6 @@ class RawEpoch(Struct, frozen=True):
     leap_s: int | None = None  # GPS minus UTC, if the receiver is sure of it
     clock_reset: bool = False
 
-    @property
-    def observations(self) -> tuple[Observation, ...]:
-        return self.signals.rows()
-
 
 class NavFrame(Struct, frozen=True):
     """One subframe, page or string of a navigation message, in the word layout of RXM-SFRBX."""

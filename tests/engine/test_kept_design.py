@@ -63,6 +63,9 @@ def test_the_levels_cover_what_the_turn_does_to_an_estimate_without_any_one_syst
         turn[:count] = (in_metres(fresh)[0] - in_metres(kept)[0]) / model.sigma_m[:count, None]
         designed_m = kept_design._TurnedJudge(kept.judge).judge(kept.geometry.measurements).protection.level_m
         added_m = kept.verdict.protection.level_m - designed_m
+        # A base spends only a part of the budget on this solution.
+        spent_m = kept.judge.spending(1.0).judge(kept.geometry.measurements).protection.level_m
+        assert spent_m == pytest.approx(kept.verdict.protection.level_m, rel=0.002) or not added_m.any()
         for letter in {satellite[0] for satellite in kept.satellites} - {"G"}:
             rows = np.ones(len(turn))
             rows[:count] = [satellite[0] != letter for satellite in kept.satellites]

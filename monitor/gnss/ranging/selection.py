@@ -19,7 +19,7 @@ from monitor.settings.sections.ranges import TrackingSettings
 # fill a sky up to this many rows, for the sake of the position.
 _FILLED_TO = 8
 # With more rows at the prior of an unknown carrier, the combinations are too many to monitor.
-_MOST_WITHOUT_CARRIER = 20
+_MOST_WITHOUT_CARRIER = 26
 
 
 class Selection(NamedTuple):
@@ -45,8 +45,9 @@ def select(
         taken = above
     elif room > 0 and carrier_expected:
         taken[spare[elevation_rad[spare].argsort()[-room:]]] = True
-    elif room > 0:  # evenly by name, which thins all systems alike and holds from epoch to epoch
-        taken[spare[np.arange(room) * len(spare) // room]] = True
+    elif room > 0:  # pairs, and of the best systems: a few of each would leave every system weak
+        ranks = -elevation_rad[spare], plan.orbit_sigma_m[spare].round(), plan.ionosphere_scale[spare] > 0
+        taken[spare[np.lexsort(ranks)[:room]]] = True
     return _selection(plan, taken.tobytes(), floor)
 
 

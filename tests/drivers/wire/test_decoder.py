@@ -51,7 +51,7 @@ def test_rawx_fields_equal_pyubx2s(log):
         assert ours.leap_s == (theirs.leapS if theirs.leapSec else None)
         names = "gnssId svId prValid prMes doMes cno locktime cpValid cpStd cpMes halfCyc subHalfCyc freqId"
         valid = [row for row in blocks(theirs, theirs.numMeas, *names.split()) if row[2] and row[1] != 255]
-        for observation, row in zip(ours.observations, valid, strict=True):
+        for observation, row in zip(ours.signals.rows(), valid, strict=True):
             gnss, sv, _, range_m, doppler_hz, cn0, lock_ms, carrier_valid, sigma, cycles, half, sub, slot = (
                 row
             )
@@ -77,7 +77,7 @@ def test_legacy_measurements_equal_pyubx2s():
                 each.doppler_hz,
                 each.cn0_dbhz,
             ]
-            for each in ours.observations
+            for each in ours.signals.rows()
         ] == blocks(theirs, theirs.numSV, "sv", "prMes", "cpMes", "doMes", "cno")
 
 
@@ -188,7 +188,7 @@ def test_the_real_spoofing_flag_is_passed_on():
     ],
 )
 def test_rinex_names(ids, name):
-    (observation,) = only(rawx([measurement(*ids)])).observations
+    (observation,) = only(rawx([measurement(*ids)])).signals.rows()
     frame = only(sfrbx(*ids))
     assert f"{observation.satellite} {observation.signal}" == f"{frame.satellite} {frame.signal}" == name
 
@@ -202,12 +202,12 @@ def test_measurements_without_a_valid_range_or_a_name_are_dropped():
         measurement(9),
         measurement(0, 5, 99),
     ]
-    assert [each.satellite for each in only(rawx([*bad, measurement(sv_id=7)])).observations] == ["G07"]
+    assert [each.satellite for each in only(rawx([*bad, measurement(sv_id=7)])).signals.rows()] == ["G07"]
 
 
 @pytest.mark.parametrize("fields", [{"cycles": math.nan}, {"tracking": 0x05}, {"carrier_sigma": 0xFF}])
 def test_a_bad_carrier_leaves_the_range(fields):
-    (observation,) = only(rawx([measurement(doppler_hz=math.inf, **fields)])).observations
+    (observation,) = only(rawx([measurement(doppler_hz=math.inf, **fields)])).signals.rows()
     assert (observation.pseudorange_m, observation.carrier_cycles, observation.doppler_hz) == (
         2.1e7,
         None,

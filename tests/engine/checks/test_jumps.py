@@ -140,7 +140,7 @@ def with_observations(records, change):
     def changed(index, epoch):
         return replace(
             epoch,
-            signals=Signals.from_rows(filter(None, (change(index, seen) for seen in epoch.observations))),
+            signals=Signals.from_rows(filter(None, (change(index, seen) for seen in epoch.signals.rows()))),
         )
 
     return with_epochs(records, changed)
@@ -156,13 +156,13 @@ def test_one_false_band_is_a_fault_though_it_agrees_with_itself():
     true = {
         (epoch.tow_s, seen.satellite, seen.signal): seen
         for epoch in epochs_in(simulated(4))
-        for seen in epoch.observations
+        for seen in epoch.signals.rows()
     }
 
     def second_band_true(_, epoch):
         mixed = (
             seen if seen.signal in ("1C", "2I") else true.get((epoch.tow_s, seen.satellite, seen.signal))
-            for seen in epoch.observations
+            for seen in epoch.signals.rows()
         )
         return replace(epoch, signals=Signals.from_rows(filter(None, mixed)))
 
@@ -176,7 +176,7 @@ def test_one_false_band_is_a_fault_though_it_agrees_with_itself():
 def test_a_walk_off_against_doppler_adds_up(rate_hz):
     moving = simulated(30, velocity_enu_m_s=(8.0 * rate_hz, 0.0, 0.0), rate_hz=rate_hz)
     still = [
-        {(seen.satellite, seen.signal): seen.doppler_hz for seen in epoch.observations}
+        {(seen.satellite, seen.signal): seen.doppler_hz for seen in epoch.signals.rows()}
         for epoch in epochs_in(simulated(30, rate_hz=rate_hz))
     ]
     records = with_observations(

@@ -154,7 +154,7 @@ def test_absurd_epochs_never_crash_or_mislead(wounds, count, header):
     def damage(index, epoch):
         if index != 2:
             return epoch
-        observations = list((epoch.observations * 4)[:count])
+        observations = list((epoch.signals.rows() * 4)[:count])
         for position, name, value in wounds if count else ():
             observations[position % count] = replace(observations[position % count], **{name: value})
         return replace(epoch, signals=Signals.from_rows(observations), **header)

@@ -76,4 +76,4 @@ def test_a_file_with_no_carrier_gives_levels_with_five_systems():
     played = play(without_carrier(records, lambda *_: True))
     assert len(played) == len(epochs_in(records))
     assert all(outcome.report.protection and set(floors(outcome)) == {5e-4} for outcome in played)
-    assert len({name[0] for name in played[-1].report.used}) == 5
+    assert all(outcome.report.usable for outcome in played)
