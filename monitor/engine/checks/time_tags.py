@@ -10,7 +10,7 @@ from monitor.engine.checks.waypoint import Number
 from monitor.engine.report import reasons
 from monitor.engine.report.reasons import Reason
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
-from monitor.gnss.ranging.locks import LONGEST_LOCK_TIME_S
+from monitor.gnss.ranging.choice.locks import LONGEST_LOCK_TIME_S
 from monitor.gnss.systems import carrier_hz
 
 # Receivers step their own clocks by up to some tens of milliseconds.

@@ -9,7 +9,7 @@ import numpy as np
 from monitor.engine.examiner import Findings
 from monitor.engine.report.messages import Satellite
 from monitor.engine.solver import Solution
-from monitor.gnss.ranging.signal_table import by_satellite
+from monitor.gnss.ranging.choice.signal_table import by_satellite
 from monitor.integrity.model import Floats, fit
 
 

@@ -9,7 +9,7 @@ from msgspec.structs import astuple
 from drivers.records import RawEpoch
 from drivers.signals import Indices, Roster, Signals, roster_of
 from monitor.gnss.constants import Floats
-from monitor.gnss.ranging.locks import LONGEST_LOCK_TIME_S, LockWatch
+from monitor.gnss.ranging.choice.locks import LONGEST_LOCK_TIME_S, LockWatch
 from monitor.gnss.systems import SYSTEMS
 from monitor.integrity.model import Flags
 

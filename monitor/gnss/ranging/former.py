@@ -6,13 +6,13 @@ import numpy as np
 
 from drivers.records import RawEpoch
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.ranging.band_delays import MAX_BAND_DIFFERENCE_M, BandDelays
+from monitor.gnss.ranging.choice.band_delays import MAX_BAND_DIFFERENCE_M, BandDelays
+from monitor.gnss.ranging.choice.locks import LockWatch
+from monitor.gnss.ranging.choice.plan import Planner
+from monitor.gnss.ranging.choice.recipes import OUTDONE, PLAUSIBLE, STEADY, STRONG
+from monitor.gnss.ranging.choice.rival_codes import RivalCodes
 from monitor.gnss.ranging.error_model import code_factor, weak_signal_factor
-from monitor.gnss.ranging.locks import LockWatch
-from monitor.gnss.ranging.plan import Planner
 from monitor.gnss.ranging.ranges import Ranges, Ranging
-from monitor.gnss.ranging.recipes import OUTDONE, PLAUSIBLE, STEADY, STRONG
-from monitor.gnss.ranging.rival_codes import RivalCodes
 from monitor.gnss.ranging.smoothing import Smoother
 from monitor.settings.monitoring import MonitoringSettings
 

@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from drivers.signals import Signals
 from monitor.gnss.constants import Floats
-from monitor.gnss.ranging.plan import Plan
-from monitor.gnss.ranging.signal_table import by_satellite
+from monitor.gnss.ranging.choice.plan import Plan
+from monitor.gnss.ranging.choice.signal_table import by_satellite
 from monitor.integrity.model import Flags
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.signals import Indices
 from monitor.gnss.constants import Floats
-from monitor.gnss.ranging.plan import Plan
+from monitor.gnss.ranging.choice.plan import Plan
 from monitor.integrity.model import Flags
 from monitor.settings.sections.ranges import TrackingSettings
 

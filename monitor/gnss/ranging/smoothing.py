@@ -11,9 +11,9 @@ import numpy as np
 
 from drivers.signals import NO_SIGNALS, Signals
 from monitor.gnss.constants import Floats
+from monitor.gnss.ranging.choice.locks import kept_lock
+from monitor.gnss.ranging.choice.plan import Plan
 from monitor.gnss.ranging.error_model import code_factor
-from monitor.gnss.ranging.locks import kept_lock
-from monitor.gnss.ranging.plan import Plan
 from monitor.settings.monitoring import MonitoringSettings
 
 # Code further than this from its prediction, times the combination's noise gain, means a slip or a step.

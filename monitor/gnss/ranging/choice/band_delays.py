@@ -13,7 +13,7 @@ import numpy as np
 
 from drivers.signals import Indices, Roster, Signals
 from monitor.gnss.constants import Floats
-from monitor.gnss.ranging.plan import Plan
+from monitor.gnss.ranging.choice.plan import Plan
 from monitor.gnss.systems import SYSTEMS
 from monitor.integrity.model import Flags
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.signals import Indices, Roster
 from monitor.gnss.navigation.store import Navigation, NavigationStore
-from monitor.gnss.ranging.recipes import Recipe, choose
+from monitor.gnss.ranging.choice.recipes import Recipe, choose
 from monitor.gnss.systems import SYSTEMS
 from monitor.settings.monitoring import MonitoringSettings
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
 from monitor.gnss.navigation.store import Navigation
-from monitor.gnss.ranging.combinations import Combination, best_signals, combine
+from monitor.gnss.ranging.choice.combinations import Combination, best_signals, combine
 from monitor.gnss.systems import SYSTEMS
 from monitor.settings.monitoring import MonitoringSettings
 

@@ -10,7 +10,7 @@ from itertools import permutations
 import numpy as np
 
 from drivers.signals import NO_SIGNALS, Indices, Roster, Signals
-from monitor.gnss.ranging.locks import earlier_places
+from monitor.gnss.ranging.choice.locks import earlier_places
 from monitor.integrity.model import Flags
 
 # Two margins, since each change of code starts the smoothing again.

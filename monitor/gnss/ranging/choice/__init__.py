@@ -1,0 +1,1 @@
+"""Which of an epoch's signals make each satellite's range."""
