@@ -9,7 +9,6 @@ from typing import Literal
 from msgspec import Struct
 
 from drivers.signals import NO_SIGNALS, Signals
-from drivers.signals import Observation as Observation
 
 
 class RawEpoch(Struct, frozen=True):
