@@ -82,7 +82,7 @@ class Intake:
         if not self._configure:
             await self._read(link)
             return
-        from drivers.wire.ubx.setup_runner import SetupRunner
+        from drivers.sources.configuring import SetupRunner
 
         setup = SetupRunner(link.write, _log_setup)
         self._watch_frame = setup.on_frame

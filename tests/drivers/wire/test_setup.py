@@ -3,10 +3,10 @@ import asyncio
 import pytest
 
 from drivers.sources import parse_source
+from drivers.sources.configuring import SetupRunner
 from drivers.wire.decoder import Decoder
 from drivers.wire.framing import Framer
 from drivers.wire.ubx.setup import Setup
-from drivers.wire.ubx.setup_runner import SetupRunner
 from tests.support.scripted_receiver import BANNER, ScriptedReceiver, f9p, m8t, m9n, on_pseudo_terminal, x20p
 from tests.support.wire import mon_ver, ubx
 
