@@ -3,22 +3,34 @@
 import re
 import sys
 from contextlib import ExitStack
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, BinaryIO
 
 from typer import Argument, Option
 
 from drivers.errors import UsageError
+from drivers.files.base_log import BaseLog
 from drivers.files.outfile import is_among, replacing
 from drivers.host.extras import require_extra
 from drivers.host.terminal import printable
 from monitor.cli import options
-from monitor.cli.log_files import expanded, open_inputs, with_progress
+from monitor.cli.log_files import (
+    BaseAtOption,
+    BaseFilesOption,
+    expanded,
+    open_base,
+    open_inputs,
+    with_progress,
+)
 from monitor.cli.progress import progress_bar
 from monitor.gnss.frames import Place
 from monitor.settings.loading import load_settings
 from monitor.settings.monitoring import MonitoringSettings
+from monitor.study.calibration.base.fitting import PairCalibration, calibrated_pair
+from monitor.study.calibration.base.samples import MAX_EPOCHS, PairSampler
+from monitor.study.calibration.base.writing import pair_result_text, pair_settings_text
 from monitor.study.calibration.calibration import Calibration, calibrated
 from monitor.study.calibration.samples import MAX_SAMPLES, Sampler
 from monitor.study.calibration.writing import is_calibration, result_text, settings_text
@@ -49,27 +61,51 @@ def calibrate(
     ] = None,
     config: options.ConfigOption = None,
     nav: options.NavOption = None,
+    base: BaseFilesOption = None,
+    base_at: BaseAtOption = None,
     force: Annotated[
         bool, Option("--force", help="Overwrite a file that this command did not write.")
     ] = False,
 ) -> None:
     """Fit the error model to your own antenna and site, and write it as a settings file."""
-    settings = load_settings(config, options.shared_overrides(fixed_at=fixed_at))
+    chosen = options.shared_overrides(fixed_at=fixed_at)
+    if base and fixed_at:
+        raise UsageError("with --base the antenna's place is found from the base's: leave --fixed-at out")
+    if base_at is not None:
+        if not base:
+            raise UsageError("--base-at needs --base")
+        chosen["base.at"] = tuple(options.parse_place(base_at, "--base-at"))
+    settings, base_log = load_settings(config, chosen), open_base(base)
     plot = _plot_path(plot, out)
-    inputs = expanded([*files, *(nav or ())])
+    inputs = expanded([*files, *(nav or ()), *(base or ())])
     if not force:
         _refuse_to_replace(out, config, plot)
     with ExitStack() as stack:
         settings_file = stack.enter_context(replacing(out, inputs=inputs))
         plot_file = stack.enter_context(replacing(plot, inputs=[*inputs, config, out])) if plot else None
-        calibration = _calibration(settings, files, nav or [])
-        settings_file.write(settings_text(calibration).encode())
+        if base_log:
+            pair = _pair_calibration(settings, files, nav or [], base_log)
+            text, result, draw = pair_settings_text(pair), pair_result_text(pair), partial(_draw_pair, pair)
+        else:
+            alone = _calibration(settings, files, nav or [])
+            text, result, draw = settings_text(alone), result_text(alone), partial(_draw, alone)
+        settings_file.write(text.encode())
         if plot and plot_file:
-            from monitor.study.calibration.plot import write_plot
-
-            write_plot(calibration, plot_file, plot.suffix[1:].lower(), _CREATOR)
-    print(result_text(calibration))
+            draw(plot_file, plot.suffix[1:].lower())
+    print(result)
     print(f"\nWrote {out}{f' and {plot}' if plot else ''}. Use it with --config {out}")
+
+
+def _draw(calibration: Calibration, file: BinaryIO, image_format: str) -> None:
+    from monitor.study.calibration.plot import write_plot
+
+    write_plot(calibration, file, image_format, _CREATOR)
+
+
+def _draw_pair(calibration: PairCalibration, file: BinaryIO, image_format: str) -> None:
+    from monitor.study.calibration.base.plot import write_pair_plot
+
+    write_pair_plot(calibration, file, image_format, _CREATOR)
 
 
 def _is_own_plot(path: Path) -> bool:
@@ -112,6 +148,24 @@ def _calibration(settings: MonitoringSettings, files: list[Path], nav: list[Path
     if not sampler.epochs:
         raise playback.no_measurements(reader)
     notes = [f"only the first {MAX_SAMPLES} sampled ranges are used"] if sampler.is_full else []
-    for note in (*reader.notes, *notes):
-        print(f"raimd: warning: {printable(note)}", file=sys.stderr)
+    _warn([*reader.notes, *notes])
     return calibrated(settings, sampler, samples)
+
+
+def _pair_calibration(
+    settings: MonitoringSettings, files: list[Path], nav: list[Path], base: BaseLog
+) -> PairCalibration:
+    reader, navigation = open_inputs(files, nav)
+    sampler = PairSampler(settings, navigation)
+    with progress_bar("Reading") as show:
+        samples = sampler.read(base.merged(with_progress(reader, reader, show)))
+    if not sampler.epochs:
+        raise playback.no_measurements(reader)
+    notes = [f"only the first {MAX_EPOCHS} sampled epochs are used"] if sampler.is_full else []
+    _warn([*reader.notes, *base.reader.notes, *notes])
+    return calibrated_pair(settings, sampler, *samples)
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        print(f"raimd: warning: {printable(note)}", file=sys.stderr)

@@ -49,6 +49,4 @@ class Sky:
         spatial_m = spatial_sigmas_m(self.settings.base, elevation_rad, self.baseline_m, 0.0)
         times_s = START_S + time_s, START_S + time_s - age_s
         satellites = BySatellite(*slope.T, elevation_rad, *spatial_m, none, none + times_s[1], none + age_s)
-        return Differences(
-            self.pairing, _SITE, *times_s, self.baseline_m, np.array(signals), np.array(satellites)
-        )
+        return Differences(self.pairing, _SITE, *times_s, np.array(signals), np.array(satellites))

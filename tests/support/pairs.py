@@ -8,11 +8,12 @@ from msgspec.structs import replace
 
 from drivers.files.base_log import BaseLog
 from drivers.records import FromBase, RawEpoch, ReceiverFix, StationPlace
-from monitor.gnss.frames import Place, distances_m, place_from_ecef
+from monitor.gnss.frames import Place, distances_m, ecef_from_place, place_from_ecef
+from monitor.gnss.navigation.preload import preload
 from monitor.gnss.timescales import DAY_S
 from monitor.study.replay.playback import open_logs
 from tests.support.needs import shared_file
-from tests.support.replays import recorded
+from tests.support.replays import engine_with, recorded
 
 _LEAP_S = 18
 
@@ -20,31 +21,40 @@ _LEAP_S = 18
 class Pair(NamedTuple):
     rover: tuple[str, ...]
     base: str
-    settings: dict
     surveyed: Place | None = None  # else the rover's own fixed RTK positions are the truth
+    base_at: Place | None = None  # where its log is wrong
 
 
 PAIRS = {
     "Santo Domingo": Pair(
         ("pairs/santodomingo/rover.obs.gz", "pairs/santodomingo/base.nav.gz"),
         "pairs/santodomingo/base.obs.gz",
-        {},
         place_from_ecef(np.array([2077971.2960, -5684020.9214, 2006789.7163])),
     ),
     "Nagoya": Pair(
         ("pairs/nagoya/rover.obs.gz", "pairs/nagoya/base.nav.gz"),
         "pairs/nagoya/base.obs.gz",
-        {"base.at": (35.134707705, 136.977577939, 104.853)},
         Place(35.13469901, 136.97757549, 104.8626),
+        Place(35.134707705, 136.977577939, 104.853),
     ),
-    "Galway": Pair(("pairs/galway/rover.ubx.gz",), "pairs/galway/base.ubx.gz", {}),
+    "Galway": Pair(("pairs/galway/rover.ubx.gz",), "pairs/galway/base.ubx.gz"),
 }
 
 
 @cache
 def pair_records(name):
-    base = BaseLog(open_logs([shared_file(PAIRS[name].base)], is_base=True))
-    return tuple(base.merged(recorded(*PAIRS[name].rover)))
+    pair = PAIRS[name]
+    records = tuple(BaseLog(open_logs([shared_file(pair.base)], is_base=True)).merged(recorded(*pair.rover)))
+    if pair.base_at is None:
+        return records
+    at_m = tuple(ecef_from_place(pair.base_at).tolist())
+    return tuple(with_base(records, places=lambda stated: replace(stated, ecef_m=at_m)))
+
+
+def prepared_engine(name, settings=None):
+    engine = engine_with(settings)
+    preload(engine.navigation, pair_records(name))
+    return engine
 
 
 @cache

@@ -18,6 +18,7 @@ from monitor.settings.sections.budgets import LimitSettings
 @dataclass(frozen=True, eq=False)
 class Corrected:
     reference: Site
+    position_m: Floats
     ruling: Ruling
     corrections: Corrections
     allowance_m: tuple[float, float]  # for the base's own place: horizontal and vertical
@@ -26,10 +27,6 @@ class Corrected:
     @property
     def verdict(self) -> Verdict:
         return self.ruling.verdict
-
-    @cached_property
-    def position_m(self) -> Floats:
-        return self.reference.position_m + self.verdict.offset_m @ self.reference.axes
 
     @cached_property
     def place(self) -> Place:

@@ -14,6 +14,7 @@ from drivers.records import RawEpoch
 from monitor.engine.base import troubles
 from monitor.engine.base.corrected import Corrected
 from monitor.engine.base.follower import Follower, View
+from monitor.engine.base.kept_rows import KeptRows
 from monitor.engine.base.memory import BaseMemory, SavedBase
 from monitor.engine.base.station import Station
 from monitor.engine.base.vetting import Vetting
@@ -56,6 +57,7 @@ class Corrector:
         self._follower, self._vetting = Follower(settings), Vetting(settings, navigation, memory.saved.jump)
         # A satellite that is held out for its carrier may still serve with its code.
         self._first, self._code = Referee(settings), Referee(settings)
+        self._kept = KeptRows(settings, self._first)
         self._first.holds.restore(memory.saved.holds)
         self._code.holds.restore(memory.saved.code_holds)
         self._unasked: list[Referee] = []  # in this epoch
@@ -111,8 +113,7 @@ class Corrector:
         return self._among_three(alone, view, self._vetting.of_base(view.sample, epoch, site, now_s), now_s)
 
     def _among_three(self, alone: Solution, view: View, trouble: Cause | None, now_s: float) -> Choice:
-        rows = rows_of(self._settings, view.present, view.anchors)
-        judge = self._first.judge_of(rows.model, rows.satellites, rows.prior_floors) if rows else None
+        rows, judge = self._kept.judged(view) or (None, None)
         # A solution that cannot have a level takes no risk.
         unmonitored = alone.judge.unmonitored_part if alone.judge.unmonitored_part < 1 else 0.0
         if rows is None or judge is None or unmonitored + judge.unmonitored_part > _MOST_UNMONITORED:
@@ -154,14 +155,16 @@ class Corrector:
         ruling = referee.conclude(now_s, referee.rule(judge, rows.satellites, rows.measurements))
         if ruling is None or ruling.verdict.protection is None:
             return None
-        present = view.present
+        present, site = view.present, self.station.site
+        assert site is not None
+        position_m = present.rover.position_m + ruling.verdict.offset_m @ present.rover.axes
         lags_s = [present.rover_gps_s - anchor.differences.rover_gps_s for anchor in view.anchors]
         corrections = Corrections(
             "carrier" if lags_s else "code",
             self.station.name,
-            round(present.baseline_m, 1),
+            round(math.dist(position_m.tolist(), site.position_m.tolist()), 1),
             round(max(present.satellites.age_s.tolist()), 1),
             round(max(lags_s, default=0.0), 1),
         )
         held = sorted({*self.held, *referee.holds.names})
-        return Corrected(present.rover, ruling, corrections, self._vetting.allowance_m, held)
+        return Corrected(present.rover, position_m, ruling, corrections, self._vetting.allowance_m, held)

@@ -83,7 +83,6 @@ class Differences:
     rover: Site
     rover_gps_s: float
     base_gps_s: float  # of its newest signals
-    baseline_m: float
     signal_table: Floats  # a line for each field of BySignal
     satellite_table: Floats
 
@@ -165,7 +164,7 @@ class Differencer:
         timing = pairing.orbit_gps_s, base_gps_s, np.abs(rover.tracked.gps_s - base_gps_s)
         satellites = np.array([*ours.slope.T, ours.elevation_rad, *spatial_m, *timing])
         times = rover.tracked.gps_s, base.gps_s
-        return Differences(pairing, site, *times, baseline_m, np.array(signals), satellites)
+        return Differences(pairing, site, *times, np.array(signals), satellites)
 
     def _pairing(self, rover: RoverEpoch, base: Tracked) -> Pairing | None:
         inputs = rover.satellites, rover.navigations, rover.tracked.signals.roster, base.signals.roster

@@ -46,7 +46,8 @@ def receiver_sigmas(
     carrier_m = base.carrier_floor_m + base.carrier_horizon_m * np.exp(
         elevation_rad / -_CARRIER_ELEVATION_SCALE_RAD
     )
-    return ReceiverSigmas(code_m[:, None] * weakness, carrier_m[:, None] * np.sqrt(weakness))
+    # However weak, a carrier that holds its lock has only millimetres of noise.
+    return ReceiverSigmas(code_m[:, None] * weakness, carrier_m[:, None] * np.ones_like(weakness))
 
 
 def spatial_sigmas_m(

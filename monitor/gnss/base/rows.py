@@ -17,23 +17,19 @@ from monitor.gnss.base.error_model import SLOWER_FACTOR, SMOOTHING_FACTOR
 from monitor.gnss.base.pairing import L1_WAVELENGTH_M, Pairing
 from monitor.gnss.base.window import Anchor
 from monitor.gnss.constants import Floats
-from monitor.integrity.model import Flags, LinearModel
+from monitor.integrity.model import Flags, Indices, LinearModel
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.settings.sections.base import BaseSettings
 
 # Each turn of the antenna adds a cycle to every carrier, which is another length on each band.
 _TURNS_SIGMA, _TURNS_SIGMA_PER_S = 2.0, 0.05
-_ROUGH_M, _TINY = 10.0, 1e-12
+# Rows that are to serve later epochs too have wider sigmas, and wider priors.
+WIDER, WIDER_PRIORS = 1.008, 1.05
+_SAME_TIME_S = 0.05
+_ROUGH_M = 10.0
 
 
-class Rows(NamedTuple):
-    satellites: list[str]  # as the model's `owner` counts them
-    model: LinearModel
-    measurements: Floats
-    prior_floors: tuple[float, ...]
-
-
-class _Stack(NamedTuple):
+class Stack(NamedTuple):
     """The present epoch and then the anchors, as (satellites, epochs[, bands]); zero where not `usable`."""
 
     pairing: Pairing
@@ -44,7 +40,7 @@ class _Stack(NamedTuple):
     lag_s: Floats  # (epochs, epochs)
 
 
-class _Loads(NamedTuple):
+class Loads(NamedTuple):
     """What each row takes of a satellite's raw differences. The code rows come first."""
 
     present: Flags  # (satellites, rows)
@@ -53,7 +49,33 @@ class _Loads(NamedTuple):
     dispersive: Floats  # the same of the ionosphere on L1
 
 
-def _stacked(now: Differences, anchors: Sequence[Anchor]) -> _Stack:
+class Frame(NamedTuple):
+    """How the rows were made, so that a later epoch can fill them."""
+
+    key: object
+    stack: Stack
+    loads: Loads
+    clocks: Floats
+    zenith: Floats
+    whitening: Floats  # (satellites, rows, rows)
+    data_rows: Indices  # of those that are present, along the flattened grid
+
+
+class Rows(NamedTuple):
+    satellites: list[str]  # as the model's `owner` counts them
+    model: LinearModel
+    measurements: Floats
+    prior_floors: tuple[float, ...]
+    frame: Frame
+
+
+def key_of(now: Differences, anchors: Sequence[Anchor]) -> object:
+    """Equal for epochs whose rows have the same meaning."""
+    missing = np.isnan(now.signal_table[:2]).tobytes()
+    return now.pairing, missing, [(anchor.differences, anchor.unbroken.tobytes()) for anchor in anchors]
+
+
+def stacked(now: Differences, anchors: Sequence[Anchor]) -> Stack:
     epochs = [now, *(anchor.differences for anchor in anchors)]
     by_signal, by_satellite = zip(*[epoch.tables_for(now.pairing) for epoch in epochs], strict=True)
     usable = np.array([np.isfinite(now.signals.code_m), *(each.unbroken for each in anchors)]).swapaxes(0, 1)
@@ -62,22 +84,25 @@ def _stacked(now: Differences, anchors: Sequence[Anchor]) -> _Stack:
     satellites = np.where(usable.any(axis=2), np.array(by_satellite).transpose(1, 2, 0), 0.0)
     gps_s = np.array([epoch.rover_gps_s for epoch in epochs])
     slope, lag_s = satellites[:3].transpose(1, 2, 0), np.abs(gps_s[:, None] - gps_s)
-    return _Stack(now.pairing, BySignal(*signals), BySatellite(*satellites), slope, usable, lag_s)
+    return Stack(now.pairing, BySignal(*signals), BySatellite(*satellites), slope, usable, lag_s)
 
 
-def _band_weights(base: BaseSettings, stack: _Stack) -> Floats:
-    """The mean of the bands on a short baseline, tending to their ionosphere-free sum on a long one."""
-    variance_m2, scale = stack.signals.carrier_variance_m2, stack.pairing.ionosphere_scale[:, None]
-    information = stack.usable[:, 1:] / (variance_m2[:, :1] + variance_m2[:, 1:] + _TINY)
-    changing = 2 - 2 * np.exp(stack.lag_s[0, 1:] / -base.atmosphere_shortest_correlation_s)
-    ionosphere_m2, seen = stack.satellites.ionosphere_sigma_m[:, :1] ** 2 * changing, information * scale
-    removed = ionosphere_m2 * seen.sum(axis=2) / (1 + ionosphere_m2 * np.vecdot(seen, scale))
-    weights: Floats = information - seen * removed[..., None]
+def _band_weights(base: BaseSettings, stack: Stack) -> Floats:
+    """The mean of the bands on a short baseline, tending to their ionosphere-free sum on a long one.
+
+    They are alike at every elevation, or a turn of the antenna would look like a change of height.
+    """
+    noise_m2, scale = stack.signals.carrier_variance_m2[:, 0].sum(), stack.pairing.ionosphere_scale[:, None]
+    ionosphere_m2 = stack.satellites.ionosphere_sigma_m[:, 0] ** 2 @ stack.usable[:, 0].sum(axis=1)
+    changing = 1 - np.exp(stack.lag_s[0, 1:] / -base.atmosphere_shortest_correlation_s)
+    ratio, seen = ionosphere_m2 / noise_m2 * changing, stack.usable[:, 1:] * scale
+    removed = ratio * seen.sum(axis=2) / (1 + ratio * np.vecdot(seen, scale))
+    weights: Floats = stack.usable[:, 1:] - seen * removed[..., None]
     weights /= weights.sum(axis=2, keepdims=True) + ~stack.usable[:, 1:].any(axis=2, keepdims=True)
     return weights
 
 
-def _loads(base: BaseSettings, stack: _Stack) -> _Loads:
+def _loads(base: BaseSettings, stack: Stack) -> Loads:
     _, epochs, bands = stack.usable.shape
     present = np.concatenate([stack.usable[:, 0], np.logical_or.reduce(stack.usable[:, 1:], axis=2)], axis=1)
     weights, scale = _band_weights(base, stack), stack.pairing.ionosphere_scale
@@ -86,47 +111,47 @@ def _loads(base: BaseSettings, stack: _Stack) -> _Loads:
     geometric = pattern * present[..., None]
     # The ionosphere delays a code and advances a carrier.
     of_ionosphere = np.concatenate([scale, -np.vecdot(weights, scale[:, None])], axis=1)
-    return _Loads(present, weights, geometric, geometric * of_ionosphere[..., None])
+    return Loads(present, weights, geometric, geometric * of_ionosphere[..., None])
 
 
-def _covariance_m2(settings: MonitoringSettings, stack: _Stack, loads: _Loads) -> Floats:
+def covariance_m2(settings: MonitoringSettings, stack: Stack, loads: Loads) -> Floats:
     """(satellites, rows, rows)."""
     base, signals, satellites, bands = settings.base, stack.signals, stack.satellites, stack.usable.shape[2]
     root = np.linalg.cholesky(error_model.atmosphere_correlation(base, stack.lag_s))
     # By Cauchy and Schwarz, this covers any correlation between the epochs.
-    age_s = satellites.age_s
+    age_s = np.ceil(satellites.age_s - _SAME_TIME_S)  # in whole seconds, so that a design lasts
     aging_m = base.age_m_per_s * np.sqrt(age_s * age_s.sum(axis=1, keepdims=True))[:, None]
     ionosphere_m = loads.dispersive * satellites.ionosphere_sigma_m[:, None]
     # Old data miss the change of a satellite's clock, and half as much of the ionosphere's.
     parts = [loads.geometric * satellites.troposphere_sigma_m[:, None] @ root, ionosphere_m @ root]
     parts_m = np.concatenate([*parts, loads.geometric * aging_m, loads.dispersive * (aging_m / 2)], axis=2)
-    covariance_m2: Floats = parts_m @ parts_m.mT
-    diagonal, carrier_m2 = np.einsum("sii->si", covariance_m2), signals.carrier_variance_m2
+    covariance: Floats = parts_m @ parts_m.mT
+    diagonal, carrier_m2 = np.einsum("sii->si", covariance), signals.carrier_variance_m2
     diagonal[:, :bands] += signals.code_variance_m2[:, 0] + error_model.code_bias_variance_m2(
         base, stack.pairing
     )
     diagonal[:, :bands] += 4 * SMOOTHING_FACTOR * carrier_m2[:, 0]
     if len(root) > 1:
         diverging_m = ionosphere_m[:, :bands, :1] * math.sqrt(error_model.divergence_share(settings))
-        covariance_m2[:, :bands, :bands] += SMOOTHING_FACTOR * diverging_m * diverging_m.mT
-        covariance_m2[:, bands:, bands:] += SLOWER_FACTOR * (loads.bands * carrier_m2[:, :1]) @ loads.bands.mT
+        covariance[:, :bands, :bands] += SMOOTHING_FACTOR * diverging_m * diverging_m.mT
+        covariance[:, bands:, bands:] += SLOWER_FACTOR * (loads.bands * carrier_m2[:, :1]) @ loads.bands.mT
         diagonal[:, bands:] += SLOWER_FACTOR * np.vecdot(loads.bands**2, carrier_m2[:, 1:])
     diagonal[~loads.present] = 1.0
-    return covariance_m2
+    return covariance
 
 
-def _measured_m(stack: _Stack, loads: _Loads, clocks: Floats) -> Floats:
+def measured_m(stack: Stack, loads: Loads, clocks: Floats) -> Floats:
     """(satellites, rows), less rough clocks that only keep the numbers small."""
     carrier_m = stack.signals.carrier_m
     changes_m = np.vecdot(loads.bands, carrier_m[:, :1] - carrier_m[:, 1:])
-    measured_m = np.concatenate([stack.signals.code_m[:, 0], changes_m], axis=1)
-    flat = clocks.reshape(measured_m.size, -1)
-    rough_m = np.rint(measured_m.ravel() @ flat / np.maximum(flat.sum(axis=0), 1) / _ROUGH_M) * _ROUGH_M
-    centred_m: Floats = measured_m - clocks @ rough_m
+    raw_m = np.concatenate([stack.signals.code_m[:, 0], changes_m], axis=1)
+    flat = clocks.reshape(raw_m.size, -1)
+    rough_m = np.rint(raw_m.ravel() @ flat / np.maximum(flat.sum(axis=0), 1) / _ROUGH_M) * _ROUGH_M
+    centred_m: Floats = raw_m - clocks @ rough_m
     return centred_m
 
 
-def _clocks(stack: _Stack, loads: _Loads) -> Floats:
+def _clocks(stack: Stack, loads: Loads) -> Floats:
     """(satellites, rows, clocks): one for each kind of code, and for each anchor one for each system."""
     pairing, epochs = stack.pairing, len(stack.lag_s)
     first = pairing.clock.max() + 1
@@ -136,31 +161,44 @@ def _clocks(stack: _Stack, loads: _Loads) -> Floats:
     return clocks
 
 
-def _with_priors(stack: _Stack, loads: _Loads) -> Floats:
-    """(satellites, rows, states) of the states that have a prior, scaled to unit variance."""
+def zenith_columns(stack: Stack, loads: Loads) -> Floats:
+    """(satellites, rows, 2): the part of the two delays that all satellites share."""
+    troposphere = np.vecdot(loads.geometric, stack.satellites.troposphere_sigma_m[:, None])
+    ionosphere = np.vecdot(loads.dispersive, stack.satellites.ionosphere_sigma_m[:, None])
+    return np.array([troposphere, ionosphere]).transpose(1, 2, 0)
+
+
+def _turn_columns(stack: Stack, loads: Loads) -> Floats:
+    """(satellites, rows, anchors): the antenna's turns since each, scaled to unit variance."""
     count, epochs, bands = stack.usable.shape
-    columns = np.zeros((count, bands + epochs - 1, epochs + 1))
-    # Besides what each satellite has of its own, the zenith delays differ for all alike.
-    columns[..., 0] = np.vecdot(loads.geometric, stack.satellites.troposphere_sigma_m[:, None])
-    columns[..., 1] = np.vecdot(loads.dispersive, stack.satellites.ionosphere_sigma_m[:, None])
+    columns = np.zeros((count, bands + epochs - 1, epochs - 1))
     turn_m = np.vecdot(loads.bands, (stack.pairing.wavelength_m - L1_WAVELENGTH_M)[:, None])
-    turns = _TURNS_SIGMA + _TURNS_SIGMA_PER_S * stack.lag_s[0, 1:]
-    columns[:, bands:, 2:] = turn_m[..., None] * np.diag(turns)
+    columns[:, bands:] = turn_m[..., None] * np.diag(_TURNS_SIGMA + _TURNS_SIGMA_PER_S * stack.lag_s[0, 1:])
     return columns
 
 
-def rows_of(settings: MonitoringSettings, now: Differences, anchors: Sequence[Anchor] = ()) -> Rows | None:
+def rows_of(
+    settings: MonitoringSettings, now: Differences, anchors: Sequence[Anchor] = (), *, to_keep: bool = False
+) -> Rows | None:
     """None if no signal is usable. Columns 0 to 2 are the present position in the axes of `now.rover`."""
-    stack = _stacked(now, anchors)
+    stack = stacked(now, anchors)
     if not stack.usable.any():
         return None
     loads = _loads(settings.base, stack)
-    present, clocks, tied = loads.present, _clocks(stack, loads), _with_priors(stack, loads)
-    whitening = np.linalg.inv(np.linalg.cholesky(_covariance_m2(settings, stack, loads)))
+    present, clocks, zenith = loads.present, _clocks(stack, loads), zenith_columns(stack, loads)
+    wider, wider_priors = (WIDER, WIDER_PRIORS) if to_keep else (1.0, 1.0)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance_m2(settings, stack, loads))) / wider
     positions = (loads.geometric[..., None] * stack.slope[:, None]).reshape(*present.shape, -1)
-    columns = np.concatenate([positions, clocks, tied, _measured_m(stack, loads, clocks)[..., None]], axis=2)
-    ties, states = tied.shape[2], columns.shape[2] - 1
-    whitened = np.concatenate([(whitening @ columns)[present], np.eye(ties, states + 1, states - ties)])
+    parts = (
+        positions,
+        clocks,
+        zenith,
+        _turn_columns(stack, loads),
+        measured_m(stack, loads, clocks)[..., None],
+    )
+    columns, ties = np.concatenate(parts, axis=2), 2 + len(anchors)
+    priors = np.eye(ties, columns.shape[2], columns.shape[2] - 1 - ties) / wider_priors
+    whitened = np.concatenate([(whitening @ columns)[present], priors])
     needed: Flags = np.logical_or.reduce(whitened != 0)
     needed[:3], needed[-1] = True, False
     bias = None
@@ -175,4 +213,5 @@ def rows_of(settings: MonitoringSettings, now: Differences, anchors: Sequence[An
         LinearModel(whitened.compress(needed, axis=1), np.ones(len(whitened)), None, bias, owner),
         whitened[:, -1].copy(),
         tuple((settings.tracking.p_carrier_unknown * without_carrier[seen]).tolist()),
+        Frame(key_of(now, anchors), stack, loads, clocks, zenith, whitening, present.ravel().nonzero()[0]),
     )

@@ -9,13 +9,13 @@ from monitor.gnss.base.arcs import LONGEST_GAP_S, NO_SLOT, SLOT_COUNT
 from monitor.gnss.base.differences import BySatellite, BySignal, Differences
 from monitor.gnss.base.smoothing import Smoother
 from monitor.gnss.base.steps import fit_step
-from monitor.integrity.model import Flags
+from monitor.integrity.model import Flags, Indices
 from monitor.settings.monitoring import MonitoringSettings
 
 # Rover and base epochs this close make a sample of the window.
 MATCHED_S = 2.0
-_SAMPLES = 120  # over the longest window
-_LEAST_LAG_S = 0.5
+_SAMPLES, _SPACED = 160, 120  # in all, and at even spacing over the window
+_LEAST_LAG_S, _SEVERAL = 0.5, 4
 # An earlier epoch has a position and clocks of its own, which take at least this many satellites.
 _OWN_STATES = 5
 # Beyond this age the present is too noisy to measure the sky's turn, so a matched epoch must do that.
@@ -51,13 +51,13 @@ class Window:
     def __init__(self, settings: MonitoringSettings) -> None:
         base, self._smoother = settings.base, Smoother(settings.tracking.smoothing_s)
         self._with_carrier = base.carrier
-        self._span_s, self._spacing_s = base.window_s, base.window_s / (_SAMPLES - 2)
+        self._span_s, self._spacing_s = base.window_s, base.window_s / _SPACED
         self._samples: list[Differences | None] = [None] * _SAMPLES
         self._gps_s = np.zeros(_SAMPLES)
         # For each slot, the samples since which its carrier is unbroken, and the arc that it is on.
         self._unbroken = np.zeros((SLOT_COUNT, _SAMPLES), dtype=bool)
         self._arc = np.full(SLOT_COUNT, np.nan)
-        self._head = 0  # holds the newest sample, until that is far enough from the one before
+        self._head = 0  # the newest sample, which the next replaces unless it is worth keeping
         self._newest: tuple[Differences, Differences, Flags] | None = None  # raw, smoothed, with a carrier
 
     def add(self, sample: Differences) -> None:
@@ -69,7 +69,7 @@ class Window:
         self._unbroken[slot[carried & ~continuing]] = False
         self._smoother.add(sample, continuing)
         smoothed = self._smoother.smoothed(sample, carried)
-        if self._gps_s[self._head] - self._gps_s[self._head - 1] >= self._spacing_s:
+        if self._head_is_worth_keeping(slot):
             self._head = (self._head + 1) % _SAMPLES
         self._samples[self._head], self._gps_s[self._head] = sample, sample.rover_gps_s
         self._unbroken[:, self._head] = False
@@ -77,6 +77,12 @@ class Window:
         self._unbroken[NO_SLOT] = False
         self._arc[slot[carried]] = signals.arc[carried]
         self._newest = sample, smoothed, carried
+
+    def _head_is_worth_keeping(self, slot: Indices) -> bool:
+        """It is far enough from the sample before, or several arcs begin with it, as after a bridge."""
+        head, before = self._head, self._head - 1
+        begun = np.count_nonzero(self._unbroken[slot, head] > self._unbroken[slot, before])
+        return bool(self._gps_s[head] - self._gps_s[before] >= self._spacing_s or begun >= _SEVERAL)
 
     def view(self, now: Differences) -> tuple[Differences, list[Anchor]]:
         """The present with its codes smoothed, and the anchors that go with it."""

@@ -30,7 +30,7 @@ _PRIOR_KEYS = {letter: f"systems.{system.name.lower()}.p_satellite" for letter, 
 }
 
 # With the fitted values go those that the fit rests on.
-_KEYS = {
+RESTING_KEYS = {
     "errors": (
         "code_model",
         "code_floor_m",
@@ -42,6 +42,7 @@ _KEYS = {
     ),
     "tracking": ("elevation_mask_deg", "cn0_mask_dbhz", "smoothing_s", "ignore"),
 }
+BASE_KEYS = ("code_factor", "glonass_bias_sigma_m", "carrier_floor_m", "carrier_horizon_m")
 
 
 def _dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[str]:
@@ -51,7 +52,8 @@ def _dotted(table: Mapping[str, object], prefix: str = "") -> Iterator[str]:
 
 def is_calibration(path: Path) -> bool:
     """Whether the file is an earlier calibration to which no other setting was added."""
-    own = {f"{name}.{key}" for name, keys in _KEYS.items() for key in keys} | set(_PRIOR_KEYS.values())
+    own = {f"{name}.{key}" for name, keys in RESTING_KEYS.items() for key in keys} | set(_PRIOR_KEYS.values())
+    own |= {f"base.{key}" for key in BASE_KEYS}
     try:
         is_marked = read_text(path, max_bytes=_MAX_SETTINGS_BYTES).startswith(_FIRST_LINE)
         return is_marked and own.issuperset(_dotted(read_toml(path)))
@@ -105,15 +107,17 @@ def _evidence(calibration: Calibration) -> Iterator[str]:
 def settings_text(calibration: Calibration) -> str:
     tracking = replace(calibration.before.tracking, elevation_mask_deg=calibration.elevation_mask_deg)
     sections = {"errors": calibration.model, "tracking": tracking}
-    tables = {name: {key: getattr(sections[name], key) for key in keys} for name, keys in _KEYS.items()}
+    tables = {
+        name: {key: getattr(sections[name], key) for key in keys} for name, keys in RESTING_KEYS.items()
+    }
     for name, prior in calibration.priors.items():
         table, _, key = _PRIOR_KEYS[name].rpartition(".")
         tables.setdefault(table, {})[key] = prior
-    lines = [
-        _FIRST_LINE,
-        "# It holds for this antenna at this site only.",
-        *(f"# {line}" for line in _evidence(calibration)),
-    ]
+    return toml_text(["It holds for this antenna at this site only.", *_evidence(calibration)], tables)
+
+
+def toml_text(comments: list[str], tables: Mapping[str, Mapping[str, object]]) -> str:
+    lines = [_FIRST_LINE, *(f"# {line}" for line in comments)]
     for name, values in tables.items():
         # Numbers, plain strings and lists of them are written alike in JSON and TOML.
         lines += ["", f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in values.items())]

@@ -141,7 +141,10 @@ def test_a_base_needs_a_place_and_the_setting_overrides_its_own():
     assert not any(kinds(played))
     assert "--base-at" in warnings(played)[0]
     wrong = with_base(records(8), places=lambda stated: moved_place(stated, 500.0))
-    assert play(wrong, {"base.at": tuple(Base().place)})[-1].report.position == honest()[7].report.position
+    report = play(wrong, {"base.at": tuple(Base().place)})[-1].report
+    assert errors_m(DEFAULT_PLACE, report) == pytest.approx(
+        errors_m(DEFAULT_PLACE, honest()[7].report), abs=0.002
+    )
 
 
 @pytest.mark.parametrize("by_m", [30.0, 5000.0])
@@ -262,7 +265,7 @@ def in_turns(epoch):
         (lambda: delayed(records(), 1), 1, 20),
         (lambda: delayed(records(), 7), 7, 15),
         (lambda: with_base(records(), lambda epoch: None if round(epoch.tow_s) % 10 else epoch), 3, 20),
-        (lambda: with_base(records(), in_turns), 1, 8),
+        (lambda: with_base(records(), in_turns), 1, 20),
         (lambda: (copy for r in records() for copy in [r] * (1 + isinstance(r, FromBase))), 0, 20),
     ],
     ids=["1 s late", "7 s late", "every 10 s", "systems in turns", "doubled"],

@@ -1,0 +1,1 @@
+"""The sigmas of one pair of fixed antennas: `raimd calibrate --base`."""
