@@ -16,6 +16,7 @@ from monitor.engine.base.corrected import Corrected
 from monitor.engine.base.follower import Follower, View
 from monitor.engine.base.kept_rows import KeptRows
 from monitor.engine.base.memory import BaseMemory, SavedBase
+from monitor.engine.base.shares import ALONE_SHARE, CODE_SHARE, FIRST_SHARE, LEAST_REST, rest_of_risk
 from monitor.engine.base.station import Station
 from monitor.engine.base.vetting import Vetting
 from monitor.engine.referee import Referee
@@ -26,9 +27,6 @@ from monitor.gnss.base.rows import Rows, rows_of
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.integrity.exclusion import Judge
 from monitor.settings.monitoring import MonitoringSettings
-
-FIRST_SHARE, CODE_SHARE, ALONE_SHARE = 0.9, 0.05, 0.05
-_MOST_UNMONITORED = 0.95  # of the risk, for both solutions together
 
 
 _FEW_FOR_S = 10.0  # a bridge or a lost message is worth no alert
@@ -114,15 +112,14 @@ class Corrector:
 
     def _among_three(self, alone: Solution, view: View, trouble: Cause | None, now_s: float) -> Choice:
         rows, judge = self._kept.judged(view) or (None, None)
-        # A solution that cannot have a level takes no risk.
-        unmonitored = alone.judge.unmonitored_part if alone.judge.unmonitored_part < 1 else 0.0
-        if rows is None or judge is None or unmonitored + judge.unmonitored_part > _MOST_UNMONITORED:
+        rest = rest_of_risk(alone.judge, alone.satellites, judge, rows.satellites) if rows and judge else 0.0
+        if rows is None or judge is None or rest < LEAST_REST:
             lasting = alone.levels and now_s - self._enough_s > _FEW_FOR_S
             return _alone_for(
                 alone, troubles.too_few(len(rows.satellites) if rows else 0) if lasting else None
             )
         self._enough_s = now_s
-        rest, corrected = 1 - unmonitored - judge.unmonitored_part, None
+        corrected = None
         if trouble is None:
             part = rest * (FIRST_SHARE if view.anchors else FIRST_SHARE + CODE_SHARE)
             corrected = self._corrected(self._first, judge.spending(part), rows, view, now_s)

@@ -62,9 +62,10 @@ class _TurnedJudge(Judge):
         farthest_m = (math.hypot(*verdict.offset_m.tolist()) + math.hypot(*level_m.tolist())) / (
             1 - math.hypot(*k)
         )
-        return verdict._replace(
-            protection=verdict.protection._replace(level_m=level_m + np.multiply(k, farthest_m))
-        )
+        added_m, plain_m = np.multiply(k, farthest_m), verdict.protection.least_squares_level_m
+        plain_m = None if plain_m is None else plain_m + added_m
+        protection = verdict.protection._replace(level_m=level_m + added_m, least_squares_level_m=plain_m)
+        return verdict._replace(protection=protection)
 
 
 class Judged(NamedTuple):

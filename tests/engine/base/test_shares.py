@@ -1,0 +1,17 @@
+import pytest
+
+from monitor.engine.base.shares import rest_of_risk
+from monitor.engine.referee import Referee
+from monitor.gnss.base.rows import rows_of
+from monitor.settings.loading import load_settings
+from tests.support.differences import Sky
+
+
+@pytest.mark.parametrize(("p_gps", "counted_once"), [(1e-8, 0.1), (9e-8, 0.0), (1e-5, 0.0)])
+def test_a_fault_of_gps_counts_once_only_where_neither_solution_monitors_it(p_gps, counted_once):
+    settings = load_settings(None, {"systems.gps.p_system": p_gps}, environment={})
+    rows = rows_of(settings, Sky(settings).at(0))
+    judge = Referee(settings).judge_of(rows.model, rows.satellites)
+    rest = rest_of_risk(judge, rows.satellites, judge, rows.satellites)
+    assert rest == pytest.approx(1 - 2 * judge.unmonitored_part + counted_once, abs=1e-3)
+    assert 0 < rest <= 1 - judge.unmonitored_part
