@@ -28,7 +28,6 @@ from monitor.gnss.navigation.store import NavigationStore
 from monitor.integrity.exclusion import Judge
 from monitor.settings.monitoring import MonitoringSettings
 
-
 _FEW_FOR_S = 10.0  # a bridge or a lost message is worth no alert
 
 
