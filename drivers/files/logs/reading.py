@@ -26,6 +26,7 @@ from drivers.wire.framing import Counts, FrameWatcher
 from drivers.wire.station import StationDecoder
 
 _OF_USE = RawEpoch | NavigationRecord | StationPlace
+_LEFT_OUT = ", and was left out"
 
 
 class Purpose(NamedTuple):
@@ -50,6 +51,7 @@ class Reading:
         self._left_out = Counts()
         self._damaged: set[LogFile] = set()
         self._latest: tuple[str, RawEpoch] | None = None
+        self._log_before: str | None = None
         self._is_new_member = False
         self._member_count = 0  # of a pipe only the first is known
 
@@ -71,7 +73,7 @@ class Reading:
         if not (self.counts.frames or self._purpose.navigation_only):
             self.counts.frames.update(self._left_out.frames)  # so that NMEA alone gets its diagnosis
             if not self.counts.frames and (lines := self.notes.lines()):
-                raise RaimdError(lines[0])
+                raise RaimdError(lines[0].removesuffix(_LEFT_OUT))
 
     def _navigation_files(self, file: LogFile) -> Generator[Record, None, Iterator[Member]]:
         """Reads the file's RINEX navigation data and returns its other members."""
@@ -135,7 +137,7 @@ class Reading:
         name, head = member.name, member.stream.peek(2)
         stranger = None if head[:1] in b"\xb5$\xd3" else known_stranger(member.stream.peek(HEAD_BYTES))
         is_rovers = self._receiver.reads_ubx and not self._purpose.is_base
-        probe = Probe(name, ("UBX",) if is_rovers else ("UBX", "RTCM"))
+        probe = Probe(name, ("UBX",) if is_rovers else ("UBX", "RTCM"), self._log_before)
         chunks = while_fruitful(
             self._until_damage(file, member.stream),
             (self.counts, probe.counts),
@@ -149,13 +151,14 @@ class Reading:
             size_bytes += len(chunk)
             yield from records
         if probe.passed:
+            self._log_before = name if gave_records else self._log_before
             self.counts.skipped_bytes += probe.dropped_bytes
             if size_bytes > TELLING_BYTES and not gave_records:
                 self.notes.add(name, "holds neither raw measurements nor navigation data")
         elif not is_alone:
             self._left_out.frames.update(probe.counts.frames)
             found = "no raw measurements of this receiver" if probe.counts.frames else NO_DATA
-            self.notes.add(name, f"holds {stranger or found}, and was left out")
+            self.notes.add(name, f"holds {stranger or found}{_LEFT_OUT}")
         if not head and file not in self._damaged:
             self.notes.add(name, "is empty")
 

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from pathlib import PurePath
 
 from drivers.wire.framing import EPOCH_KINDS, Framer
 
@@ -19,6 +20,7 @@ _KNOWN = (
     (rb"\x89PNG|\xff\xd8\xff|%PDF-", "a picture or a document"),
 )
 _SIDE_NAME = re.compile(r"(?i)\.(tag|nmea|pos|kml|gpx|json|csv)( in |$)")
+_PACKED_NAME = re.compile(r"\.(gz|xz|bz2|z)$")
 _NMEA_FRAGMENT = re.compile(rb"[A-Z0-9$,.*+\-\r\n]*")
 _STEP_BYTES = 1 << 12
 # Without a frame of its own, a piece of a log is part of two at most; or it lies among an epoch's sentences.
@@ -33,8 +35,8 @@ def known_stranger(head: bytes) -> str | None:
 class Probe:
     """Holds a file's bytes back until they prove to be a log, or a piece that may complete a frame."""
 
-    def __init__(self, name: str, protocols: tuple[str, ...]) -> None:
-        self._name, self._protocols = name, protocols
+    def __init__(self, name: str, protocols: tuple[str, ...], log_before: str | None) -> None:
+        self._name, self._protocols, self._log_before = name, protocols, log_before
         self._framer = Framer()
         self.counts = self._framer.counts
         self.passed = False
@@ -68,7 +70,20 @@ class Probe:
     def _is_piece(self, data: bytes) -> bool:
         if known_stranger(data) or _SIDE_NAME.search(self._name):
             return False
+        if self._log_before and not _may_continue(_ending(self._log_before), _ending(self._name)):
+            return False
         return bool(self.counts.frames or _NMEA_FRAGMENT.fullmatch(data)) or not _is_text(data)
+
+
+def _ending(name: str) -> str:
+    return PurePath(_PACKED_NAME.sub("", name.lower().partition(" in ")[0])).suffix
+
+
+def _may_continue(ending_before: str, ending: str) -> bool:
+    """Pieces of one log end alike, or in a counter such as .001 or split's .aa."""
+    *_, tens_before, _ = ending_before.rjust(2).encode()
+    *_, tens, _ = ending.rjust(2).encode()
+    return ending[1:].isdecimal() or (ending[:-2] == ending_before[:-2] and tens - tens_before in (0, 1))
 
 
 def _is_text(data: bytes) -> bool:

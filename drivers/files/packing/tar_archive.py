@@ -7,13 +7,14 @@ from drivers.errors import RaimdError
 from drivers.files.packing.compression import BrokenArchiveError, Stream
 from drivers.files.packing.member import Member, archived, limited, name_order
 
-TAR_HEAD_BYTES = 262
-_BLOCK_BYTES = 512
+TAR_HEAD_BYTES = _BLOCK_BYTES = 512
 _MAX_MEMBERS = 50_000
 
 
 def is_tar(head: bytes) -> bool:
-    return head[257:TAR_HEAD_BYTES] == b"ustar"
+    """The oldest format has no magic, only a sum of the header with blanks in the sum's own place."""
+    total = sum(head[:148] + b" " * 8 + head[156:_BLOCK_BYTES])
+    return head[257:262] == b"ustar" or head[148:156].strip(b" \0").lstrip(b"0") == b"%o" % total
 
 
 def tar_members(file: BinaryIO, name: str, chunks: Callable[[], Iterator[bytes]]) -> Iterator[Member]:

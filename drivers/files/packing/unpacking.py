@@ -29,6 +29,8 @@ _MAX_RATIO, _FREE_BYTES = 200, 128 << 20
 _FIRST_STEP_BYTES = 1024  # so that a small member is not credited with its neighbours' bytes
 _UNIX_COMPRESS = b"\x1f\x9d"
 
+_Chunks = Callable[[], Iterator[bytes]]
+
 
 class Unpacking:
     """One reading of one file. `advance` is told how many of its bytes have been used."""
@@ -41,14 +43,11 @@ class Unpacking:
         head = file.peek(TAR_HEAD_BYTES) if seekable else b""
         if is_tar(head):
             yield from self._each_unwrapped(tar_members(file, self._name, lambda: self._chunks(file)), 1)
-        elif head.startswith(MEMBER_MAGIC) and (entries := listed_members(file)):
-            for entry in entries:
-                file.seek(entry.header_offset)
-                member = member_at(Stream(self._chunks(file)), self._name, entry)
-                yield from self._unwrapped(self._metered(member), 1)
+        elif head.startswith(MEMBER_MAGIC):
+            yield from self._each_unwrapped(
+                self._zip_members(file, self._name, lambda: self._chunks(file)), 1
+            )
         else:
-            if head.startswith(MEMBER_MAGIC):
-                file.seek(0)
             yield from self._unwrapped(Member(self._name, Stream(self._chunks(file))), 0)
 
     def _chunks(self, file: BufferedReader) -> Iterator[bytes]:
@@ -83,14 +82,14 @@ class Unpacking:
         head = stream.peek(MAGIC_BYTES)
         refuse_unsupported(head, name)
         if head.startswith(MEMBER_MAGIC):
-            inner = members_in_sequence(stream, name, self._metered)
+            inner = self._spooled(member, self._zip_members)
         elif decompressor_for(head):
             inner = iter([self._metered(Member(name, Stream(decompress(stream))))])
         elif head.startswith(_UNIX_COMPRESS) and head[2:3] and head[2] & 0x7F in range(9, 17):
             inner = iter([Member(name, Stream(self._uncompressed(member)))])
         # A tar begins with a file's name; a live pipe of frames must not wait for a whole header.
-        elif head[:1] not in b"\xb5$" and is_tar(stream.peek(TAR_HEAD_BYTES)):
-            inner = self._tar_members(member)
+        elif head[:1] not in b"\xb5$\xd3" and is_tar(stream.peek(TAR_HEAD_BYTES)):
+            inner = self._spooled(member, tar_members)
         else:
             if not auxiliary:
                 yield member
@@ -99,8 +98,19 @@ class Unpacking:
             raise RaimdError(f"{name} is packed more than {_MAX_LAYERS} times over: unpack it first")
         yield from self._each_unwrapped(inner, layers + 1)
 
-    def _tar_members(self, member: Member) -> Iterator[Member]:
-        """To read them in order takes a file that can seek."""
+    def _zip_members(self, file: BinaryIO, name: str, chunks: _Chunks) -> Iterator[Member]:
+        entries = listed_members(file)
+        for entry in entries or ():
+            file.seek(entry.header_offset)
+            yield self._metered(member_at(Stream(chunks()), name, entry))
+        if not entries:
+            file.seek(0)
+            yield from members_in_sequence(Stream(chunks()), name, self._metered)
+
+    def _spooled(
+        self, member: Member, members_of: Callable[[BinaryIO, str, _Chunks], Iterator[Member]]
+    ) -> Iterator[Member]:
+        """To read an archive in order takes a file that can seek."""
         before, failure = self._packed_bytes, None
         with _spool(member.name) as spool:
             try:
@@ -117,7 +127,7 @@ class Unpacking:
                     self._advance(int(share * len(chunk)))
                     yield chunk
 
-            yield from tar_members(cast(BinaryIO, spool), member.name, chunks)
+            yield from members_of(cast(BinaryIO, spool), member.name, chunks)
         if failure:
             raise failure
 

@@ -1,6 +1,6 @@
 """The members of a zip archive, as streams (PKWARE APPNOTE, section 4.3).
 
-zipfile needs the directory at the archive's end, which a pipe or a file cut short cannot give, so it only
+zipfile needs the directory at the archive's end, which a file cut short cannot give, so it only
 puts the members in order and they are unpacked from their own headers.
 """
 

@@ -193,6 +193,32 @@ def test_files_beside_the_logs_stay_out_of_the_stream_and_are_named(tmp_path, pa
     assert "RTKLIB's time tags" in " ".join(reader.notes)
 
 
+def test_a_zip_is_put_in_order_wherever_it_lies(tmp_path, stdin):
+    archive = zipped({"10.ubx": LOG[9000:], "9.ubx": LOG[:9000]})
+    pour(stdin, archive)
+    for path in ["-", *saved(tmp_path, tarred({"day.zip": archive}), zipped({"day.zip": archive}))]:
+        assert list(LogReader([path])) == RECORDS
+
+
+def test_a_tar_of_the_oldest_format_has_no_magic(tmp_path):
+    archive = bytearray(tarred({"log.ubx": LOG}))
+    archive[257:512] = bytes(255)
+    archive[148:156] = b" " * 8
+    archive[148:156] = b"%06o\0 " % sum(archive[:512])
+    reader = LogReader(saved(tmp_path, archive))
+    assert (list(reader), reader.counts.skipped_bytes) == (RECORDS, 0)
+
+
+@pytest.mark.parametrize("ending", [".ubx", ".ubx.gz", ".ubx.00{}", ".ubx.a{}", ""])
+def test_a_small_binary_file_is_no_piece_of_a_log_with_another_ending(tmp_path, ending):
+    pieces = LOG[:1500], LOG[1500:1600], LOG[1600:]
+    names = [f"{at}{ending}".format("abc"[at] if "a" in ending else at) for at in range(3)]
+    beside = {"0z.db": b"SQLite format 3\0" + bytes(range(256)), "1z.md5": b"D41D8CD98F00B204\n"}
+    reader = LogReader(saved(tmp_path, tarred(dict(zip(names, pieces, strict=True)) | beside)))
+    assert (list(reader), reader.counts.skipped_bytes) == (RECORDS, 0)
+    assert "(like 1 more)" in reader.notes[0]
+
+
 def test_many_small_pieces_are_all_part_of_the_stream(tmp_path):
     log = b"".join(each + GGA * 9 for each in EPOCHS[:4])
     reader = LogReader(saved(tmp_path, *(log[start : start + 61] for start in range(0, len(log), 61))))
