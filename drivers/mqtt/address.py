@@ -34,6 +34,8 @@ def parse_broker_url(url: str) -> BrokerAddress:
     url = url.strip()
     if (embedded := _EMBEDDED.fullmatch(url)) and (own_port := int(embedded[1] or DEFAULT_PORT)) < 1 << 16:
         return BrokerAddress("127.0.0.1", own_port, embedded=True)
+    if re.fullmatch(r"[\w.-]+(:\d+)?", url):
+        raise UsageError(f"the MQTT URL is not valid: {_FORMS}")
     try:
         parts = urlsplit(url)
         host, port = parts.hostname or "", parts.port

@@ -23,7 +23,14 @@ _MAX_PERISHABLE = 256
 _RELIABLE_PER_ROUND = 10  # so that a long queue does not hold fresh messages back
 _FAREWELL_S = 2.0
 _REMINDER_S = 600.0
-_ECHO_WITHIN_S = 3.0
+ECHO_WITHIN_S = 3.0
+
+
+def no_echo(broker: BrokerAddress, topic: str) -> str:
+    return (
+        f"the MQTT broker at {broker} has not passed {topic} back: its ACL may be dropping all that raimd "
+        f"publishes. Let this user read and write {topic.rpartition('/')[0]}/#, or change --name"
+    )
 
 
 class LinkCounters(Protocol):
@@ -171,16 +178,10 @@ class Publisher:
         if topic in refused or topic not in self._listeners or topic not in self._retained:
             return
         with suppress(TimeoutError):
-            async with asyncio.timeout(max(_ECHO_WITHIN_S, self._keepalive_s)):
+            async with asyncio.timeout(max(ECHO_WITHIN_S, self._keepalive_s)):
                 await self._echoed.wait()
         if not self._echoed.is_set():
-            _log.warning(
-                "the MQTT broker at %s has not passed %s back: its ACL may be dropping all that raimd "
-                "publishes. Let this user read and write %s/#, or change --name",
-                broker,
-                topic,
-                topic.rpartition("/")[0],
-            )
+            _log.warning("%s", no_echo(broker, topic))
             self._counters.mqtt_connected = False
             await self._echoed.wait()
             self._counters.mqtt_connected = True

@@ -1,17 +1,19 @@
 """Publishing for `replay`, which can wait for the broker and so loses nothing."""
 
 import asyncio
+import logging
 import secrets
 import threading
 from collections.abc import Coroutine
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self
 
 import aiomqtt
 from msgspec.json import encode
 
 from drivers.errors import RaimdError
-from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain
+from drivers.mqtt.connection import CONNECTION_ERRORS, connect, explain, refused_subscriptions
+from drivers.mqtt.publisher import ECHO_WITHIN_S, no_echo
 from drivers.mqtt.topics import topic
 from monitor.engine.report.messages import Status
 from monitor.service.outputs.mqtt.broker_access import broker_address, provided
@@ -20,6 +22,8 @@ from monitor.settings.sections.service import MqttSettings
 
 if TYPE_CHECKING:
     from monitor.engine.engine import Outcome
+
+_log = logging.getLogger(__name__)
 
 
 class ReplayPublisher:
@@ -31,6 +35,7 @@ class ReplayPublisher:
         self._receiver = receiver
         self._will = aiomqtt.Will(topic(receiver, "state"), encode(last_will(receiver, False)), 1, True)
         self._status: Status | None = None
+        self._hears_itself = False
         self._resources = AsyncExitStack()
         self._client: aiomqtt.Client
         self._loop = asyncio.new_event_loop()
@@ -78,6 +83,8 @@ class ReplayPublisher:
         self._client = await self._resources.enter_async_context(
             connect(self._broker, identifier=identifier, keepalive_s=self._keepalive_s, will=self._will)
         )
+        async with asyncio.timeout(2 * self._keepalive_s):
+            self._hears_itself = not await refused_subscriptions(self._client, [self._will.topic])
 
     async def _send(self, messages: list[tuple[str, bytes, int]]) -> None:
         async with asyncio.timeout(2 * self._keepalive_s):
@@ -93,3 +100,13 @@ class ReplayPublisher:
             # Its acknowledgement also proves that the broker has read everything before it.
             offline = stopped(self._status or last_will(self._receiver, False))
             await self._send([("state", encode(offline), 1)])
+            if self._hears_itself and not await self._is_echoed():
+                _log.warning("%s", no_echo(self._broker, self._will.topic))
+
+    async def _is_echoed(self) -> bool:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(ECHO_WITHIN_S):
+                async for message in self._client.messages:
+                    if not message.retain:
+                        return True
+        return False

@@ -12,6 +12,8 @@ import pytest
 
 from drivers.errors import UsageError
 from drivers.mqtt.address import parse_broker_url, tls_context
+from monitor.service.outputs.mqtt import replay_publisher
+from monitor.settings.sections.service import MqttSettings
 from tests.support.mosquitto import Mosquitto, until
 from tests.support.needs import newest_python, program
 from tests.support.outcomes import outcome
@@ -187,3 +189,15 @@ def test_an_acl_that_drops_everything_is_noticed(tmp_path, publish, caplog, name
         else:
             time.sleep(3.5)
         assert ("ACL" in caplog.text, output.counters.mqtt_connected) == (denied, not denied)
+
+
+@pytest.mark.parametrize(("name", "denied"), [("roof", True), ("gnss", False)])
+def test_a_replay_notices_such_an_acl_too(tmp_path, caplog, monkeypatch, name, denied):
+    monkeypatch.setattr(replay_publisher, "ECHO_WITHIN_S", 0.1 if denied else 30)
+    (tmp_path / "acl").write_text("topic readwrite raimd/gnss/#\n")
+    with (
+        Mosquitto(tmp_path, "allow_anonymous true", f"acl_file {tmp_path / 'acl'}") as broker,
+        replay_publisher.ReplayPublisher(MqttSettings(url=broker.start().url), name),
+    ):
+        pass
+    assert ("ACL" in caplog.text) == denied
