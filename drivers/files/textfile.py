@@ -22,6 +22,8 @@ _LINE_END = re.compile(r"\r\n?|\n")
 
 def unreadable(name: object, error: OSError) -> RaimdError:
     """One line for a file that could not be opened or read."""
+    if isinstance(error, FileNotFoundError) and re.search(r"[*?]", str(name)):
+        return RaimdError(f"cannot read {name}: it is a pattern, but here one file must be named")
     return RaimdError(f"cannot read {name}: {(error.strerror or str(error)).lower()}")
 
 

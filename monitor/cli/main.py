@@ -1,5 +1,6 @@
 """The `raimd` command: finds the subcommand and turns errors into one line and an exit status."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -55,8 +56,14 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     )
     application.callback()(_overview)
     # Importing only the chosen command keeps start-up short on a Pi.
-    for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
-        application.command(name, cls=PlainCommand)(getattr(import_module(f"monitor.cli.{name}"), name))
+    gc.disable()  # imports leave no garbage to find
+    try:
+        for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
+            command = getattr(import_module(f"monitor.cli.{name}"), name)
+            # Without a short help of its own, the overview would cut each sentence off.
+            application.command(name, cls=PlainCommand, short_help=command.__doc__)(command)
+    finally:
+        gc.enable()
     return application
 
 
@@ -70,7 +77,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no "°"
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["help"]
+    if arguments[0] == "help":
+        arguments = [*arguments[1:2], "--help"]
     try:
         status = _application(arguments)(arguments, prog_name="raimd", standalone_mode=False)
         sys.stdout.flush()

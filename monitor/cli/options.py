@@ -7,12 +7,18 @@ from typer import Option
 
 from drivers.errors import UsageError
 from monitor.gnss.frames import Place
+from monitor.settings.loading import config_path
 from monitor.settings.sources import OPTIONS
 from monitor.settings.typed.positions import EXAMPLES, PositionError, position_from_text
 
 ConfigOption = Annotated[
     Path | None,
-    Option("--config", metavar="FILE", help="TOML settings. Options and RAIMD_* variables override them."),
+    Option(
+        "--config",
+        metavar="FILE",
+        callback=lambda value: config_path(value),
+        help="TOML settings. Options and RAIMD_* variables override them.",
+    ),
 ]
 MqttOption = Annotated[
     str | None,

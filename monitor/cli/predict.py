@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from drivers.errors import UsageError
 from drivers.files.outfile import PICTURE, replacing
+from monitor.cli.log_files import expanded
 from monitor.cli.options import (
     ConfigOption,
     ForceOption,
@@ -116,6 +117,7 @@ def predict(
     question = Question(
         settings, parse_place(at, "--at"), times_gps_s, _taken_out(without or []), not single_band
     )
+    files = expanded(files)
     picture = plot and picture_format(plot, "--plot")
     with (
         replacing(plot, PICTURE, inputs=[*files, config], force=force)

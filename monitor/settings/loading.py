@@ -43,12 +43,17 @@ def _nested(values: Mapping[str, object]) -> dict[str, Any]:
     return document
 
 
+def config_path(config: Path | None, environment: Mapping[str, str] = os.environ) -> Path | None:
+    """The settings file in use, which no output may replace."""
+    named = environment.get(CONFIG_VARIABLE, "").strip()
+    return Path(named) if config is None and named else config
+
+
 def load_settings(
     config: Path | None, overrides: Mapping[str, object], environment: Mapping[str, str] = os.environ
 ) -> Settings:
     """`overrides` has dotted keys, and None for an option not given. Any mistake is a UsageError."""
-    if config is None and environment.get(CONFIG_VARIABLE, "").strip():
-        config = Path(environment[CONFIG_VARIABLE].strip())
+    config = config_path(config, environment)
     chosen = _checked(file_entries(config), config.absolute().parent) if config else {}
     chosen |= _checked(variable_entries(environment))
     chosen |= _checked(option_entries(overrides))

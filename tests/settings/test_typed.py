@@ -1,6 +1,7 @@
 """What people type or paste gives the value that they meant, or a message that names the doubt."""
 
 import json
+import re
 import time
 
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 from drivers.errors import UsageError
 from monitor import evaluate_geometry
 from monitor.cli.main import COMMANDS, main
+from monitor.cli.typed_arguments import tidied
 from monitor.settings.loading import load_settings
 from monitor.settings.typed.pasted import plain_json, plain_toml
 from monitor.settings.typed.positions import PositionError, position_from_text
@@ -37,6 +39,18 @@ GENOA = (44.3998, 8.93766, 104.0)
         "44:23:59.3 8:56:15.6 104",
         "8.93766E 44.3998N 104",
         "(44.3998, 8.93766, 1.04e2)",
+        "N44°23'59.3\" E8.93766 104",
+        "N 44°23.988' E 8°56'15.6\" 104 metres",
+        "44.3998 deg North, 8.93766 degrees east, 104 meters",
+        "44d23m59.3s N 8d56m15.6s E 104m",
+        "44-23-59.3N 008-56-15.6E 104",
+        "lat 44.3998 lon 8.93766 h 104",
+        "lon=8.93766, lat=44.3998, alt=104",
+        '{"latitude_deg": 44.3998, "longitude_deg": 8.93766, "height_m": 104}',
+        "Latitude: 44°23'59,3\" N Longitude: 8°56'15,6\" E Height: 104 m",
+        "geo:44.3998,8.93766,104",
+        "44.3998\uff0c8.93766\uff0c104",
+        "X=4509156.99 m Y=709152.49 m Z=4440014.35 m",
         "4509156.99, 709152.49, 4440014.35",
         "4509156,99; 709152,49; 4440014,35",
     ],
@@ -70,7 +84,15 @@ def test_south_and_west_are_negative(text):
         ("4423.988N 00856.26E 104", "NMEA"),
         ("4509156,709152,440014", "nowhere near"),
         ("4,509,156.99; 709,152.49; 4,440,014.35", "thousands"),
-        ("Genoa", "no meaning"),
+        ("Genoa", "'Genoa' has no meaning"),
+        ("4,509,156.99, 709,152.49, 4,440,014.35", "thousands"),
+        ("44.3998; 8.93766; 1,040", "thousands"),
+        ("44,3998; 8,93766; 1.040", "thousands"),
+        ("lat 44.4 lat 8.9 h 104", "name the latitude"),
+        ("x=8.9 y=44.4 z=104", "Earth-fixed"),
+        ("lat 44.4 lon 8.9", "height above the ellipsoid is missing"),
+        ("lat 8.9E lon 44.4N h 1", "name the latitude"),
+        ("N44°23' E8°56'15\"", "height above the ellipsoid is missing"),
         ("nan,1,2", "finite"),
     ],
 )
@@ -161,3 +183,39 @@ def test_help_has_a_short_option_and_no_python_types(command, capsys):
     text = capsys.readouterr().out
     assert "--help" in text
     assert not [word for word in text.split() if word.startswith(("<", "{"))]
+    assert not re.search(r"[a-z]\.\.\.|[<>]=", text)
+
+
+def test_help_is_a_command_too(capsys):
+    assert main(["help", "replay"]) == 0
+    assert "--preload" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("--at 44.3998, 8.93766, 104 m log", ["--at", "44.3998, 8.93766, 104 m", "log"]),
+        ("--at=-33.8 -70.6 520 --json", ["--at", "-33.8 -70.6 520", "--json"]),
+        ("--at 44 23 59 N 8 56 15 E 104", ["--at", "44 23 59 N 8 56 15 E 104"]),
+        ("--at 44,8,104 20240101", ["--at", "44,8,104", "20240101"]),
+        ("--name --at 1 2", ["--name", "--at", "1", "2"]),
+        ("--step 1,5s -- --step 1s", ["--step", "1.5", "--", "--step", "1s"]),
+    ],
+)
+def test_a_command_line_is_read_as_it_was_meant(typed, meant):
+    assert list(tidied(typed.split(), {"--at": "POSITION", "--step": "SECONDS", "--name": "NAME"})) == meant
+
+
+def test_every_command_takes_units_and_quoted_patterns(capsys):
+    almanac = shared_file("almanacs/gps-24.alm")
+    common = ["--start", "2025-06-02", "--json"]
+    typed = "--at 44.4N 8.9E 104 m --hours 1h --step 1800s --mask 10°"
+    assert main(["predict", f"{str(almanac)[:-1]}*", *common, *typed.split()]) == 0
+    output = capsys.readouterr().out
+    plain = "--at 44.4,8.9,104 --hours 1 --step 1800 --mask 10"
+    assert main(["predict", str(almanac), *common, *plain.split()]) == 0
+    assert capsys.readouterr().out == output
+    assert main(["predict", str(almanac), "--hours", "90min"]) == 2
+    assert "--hours must be a number of hours" in capsys.readouterr().err
+    assert main(["geometry", "*.json"]) == 1
+    assert "one file must be named" in capsys.readouterr().err

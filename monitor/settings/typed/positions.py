@@ -4,6 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
+from monitor.settings.typed.position_words import labelled_parts, with_marks
 from monitor.settings.typed.words import plain_minus
 from monitor.wgs84 import geodetic
 
@@ -13,14 +14,12 @@ _LOWEST_M, _HIGHEST_M = -1e4, 1e5
 _LEAST_EARTH_FIXED_M = 1e6
 _FOOT_M = 0.3048
 
-_MARKS = str.maketrans(
-    {"º": "°", "˚": "°", "′": "'", "’": "'", "‘": "'", "´": "'", "″": '"', "”": '"', "“": '"'}
-)
 _TOKEN = re.compile(
     r"(?P<number>[+-]?(?:\d+\.?\d*|\.\d+))\s*(?P<mark>°|''|'|\"|:|m\b|ft\b)?"
-    r"|(?P<side>[NSEW])|[\s,;/]+|(?P<other>.)",
+    r"|(?P<side>[NSEW])(?![a-z]{2})|[\s,;/]+|(?P<other>[a-z]+|.)",
     re.IGNORECASE,
 )
+_THOUSANDS = re.compile(r"[;\s]-?\d[.,]\d{3}\s*(m|ft)?\s*$")  # in a height
 _ANGLE_MARKS = ({"", "°", ":"}, {"", "'", ":"}, {"", '"', "''"})
 
 
@@ -37,7 +36,7 @@ def position_from_text(text: str) -> tuple[float, float, float]:
     """Latitude and longitude in degrees, and the height above the ellipsoid in metres."""
     if len(text) > _LONGEST_TEXT:
         raise PositionError("it is far too long")
-    text = plain_minus(text).translate(_MARKS).strip().strip("[]()")
+    text = _without_labels(with_marks(plain_minus(text)))
     if ";" not in text:
         try:
             first, second, third = map(float, re.findall(r"[^\s,\"']+", text))
@@ -86,8 +85,27 @@ def position_from_numbers(first: float, second: float, third: float) -> tuple[fl
     return first, second, third
 
 
+def _without_labels(text: str) -> str:
+    if not (labelled := labelled_parts(text)):
+        return text
+    parts, names = dict(labelled), sorted(name for name, _ in labelled)
+    if names == ["x", "y", "z"]:
+        if not re.search(r"\d{7}", text):
+            raise PositionError("X, Y and Z are Earth-fixed metres")
+        return ";".join(parts[name] for name in names)
+    is_complete = names in (["latitude", "longitude"], ["height", "latitude", "longitude"])
+    if not is_complete or re.search("[EeWw]", parts["latitude"]):
+        raise PositionError("name the latitude, the longitude and the height once each")
+    return ";".join((parts["latitude"], parts["longitude"], parts.get("height", "")))
+
+
 def _with_decimal_points(text: str) -> str:
     """A comma between digits is a decimal comma only if something else parts the numbers."""
+    has_both = "." in text and ";" in text and re.search(r"\d,\d", text)
+    if re.search(r"\d,\d{3},\d{3}\.", text) or (has_both and _THOUSANDS.search(text)):
+        raise PositionError(
+            "a mark in it may part thousands or begin a fraction; leave out any that part thousands"
+        )
     if ";" in text or ("." not in text and re.search(r"[\s°NSEWnsew]", text)):
         return re.sub(r"(?<=\d),(?=\d)", ".", text)
     return text
@@ -118,7 +136,8 @@ def _with_sides(tokens: list[_Number | str]) -> tuple[float, float, float]:
         else:
             groups[-1].append(token)
     if not groups[0]:  # each letter stands before its angle
-        groups = [groups[1], groups[2][: len(groups[1])], groups[2][len(groups[1]) :]]
+        count = _angle_length(groups[2], len(groups[1]))
+        groups = [groups[1], groups[2][:count], groups[2][count:]]
     angles_deg = {}
     for side, group in zip(sides, groups, strict=False):
         if group and group[0].text.startswith("-"):
@@ -127,6 +146,15 @@ def _with_sides(tokens: list[_Number | str]) -> tuple[float, float, float]:
     if abs(angles_deg[True]) > 360:
         raise PositionError("a latitude is at most 90°; write NMEA's 4423.988N as 44°23.988'N")
     return position_from_numbers(angles_deg[True], angles_deg[False], _height_m(groups[2]))
+
+
+def _angle_length(numbers: list[_Number], usual: int) -> int:
+    """How many come before the height. Unless their marks show it, as many as the other angle has."""
+    for count, number in enumerate(numbers, 1):
+        has_next_part = numbers[count:] and numbers[count].mark in ("'", "''", '"')
+        if "." in number.text or (count >= usual and not has_next_part):
+            return count
+    return usual
 
 
 def _degrees(parts: list[_Number]) -> float:

@@ -11,6 +11,9 @@ _UNITS = {
     "_deg": r"°|deg(ree)?s?",
     "_dbhz": r"db(-?hz)?",
     "_mb": r"mb",
+    "_h": r"h|hours?",
+    "_hz": r"hz",
+    "_times": r"x|×",
 }
 _MINUS_SIGNS = str.maketrans("−–‑", "---")
 # With three digits after it, a comma may as well part thousands.

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from statistics import median_low
 
-from drivers.diagnosis.findings import LOSSY_CURE
 from drivers.files.base_log import BaseLog
 from drivers.wire.framing import EPOCH_KINDS
 from monitor.gnss.systems import SYSTEMS
@@ -13,7 +12,7 @@ from monitor.settings.sections.ranges import TrackingSettings
 from monitor.study.replay.circumstances import Circumstances
 from monitor.study.replay.tally import Tally
 
-_FOR_THE_DAEMON = re.compile(r" [^.]*SIGUSR1[^.]*\.")
+_FOR_THE_DAEMON = re.compile(r" [^.]*(SIGUSR1|RXM-SFRBX turned on)[^.]*\.|; give it a view of the sky(?=\.)")
 _SPOOFING = ("spoofing_suspected", "authentication_failed")
 _LACKING = ("no_ephemeris", "ephemeris_expired", "health_stale")
 _EPHEMERIS_KINDS = {
@@ -21,12 +20,13 @@ _EPHEMERIS_KINDS = {
     "RXM-SFRB",
     *(f"RTCM-{kind}" for kind in (1019, 1020, 1042, 1044, 1045, 1046)),
 }
+_SATELLITES_FOR_A_FIX = 4
 _EPHEMERIS_REACH_S = 4 * 3600
 _LEAP_MARGIN_S = 60  # a day's files begin at midnight in GPS time, which is just before that of UTC
 
 
 def for_a_replay(text: str) -> str:
-    """A reason without its advice to signal the daemon, as there is none."""
+    """A reason without its advice on the daemon or the receiver, as there is neither."""
     return _FOR_THE_DAEMON.sub("", text)
 
 
@@ -63,6 +63,9 @@ def advice(tally: Tally, run: Circumstances) -> Iterator[str]:
     if tally.misleading:
         also = ", and so is the base's stated place" if tally.base.kinds else ""
         yield f"Errors are above their levels: check that --truth is right, with an ellipsoidal height{also}."
+        if position := tally.last and tally.last.position:
+            angles = f"{position.latitude_deg:.6f},{position.longitude_deg:.6f}"
+            yield f"The last position was {angles},{position.height_m:.1f}."
 
 
 def _file_faults(tally: Tally, run: Circumstances) -> Iterator[str]:
@@ -78,6 +81,8 @@ def _file_faults(tally: Tally, run: Circumstances) -> Iterator[str]:
         yield "RTCM does not say which week it is from: name the day with --date YYYY-MM-DD."
     damaged = sum(reader.counts.damaged_kinds[kind] for kind in EPOCH_KINDS)
     if damaged > max(2, tally.epochs / 10):
+        from drivers.diagnosis.findings import LOSSY_CURE  # it brings asyncio, ssl and pyserial
+
         yield f"{damaged} frames of raw measurements came damaged: {LOSSY_CURE}."
 
 
@@ -96,8 +101,13 @@ def _settings_at_fault(tally: Tally, run: Circumstances) -> Iterator[str]:
     for code, setting in stricter.items():
         if setting and (mean := tally.unused_for(code).total() / tally.epochs) >= 1:
             yield f"{setting} takes out {mean:.1f} satellites on average: relax it."
-        elif setting and code == "below_mask" and tally.reasons["no_fix", "too_few_satellites"]:
+        elif setting and code == "below_mask" and _sees_enough_for_no_fix(tally):
             yield f"{setting} may leave too few satellites: relax it."  # without a position none is placed
+
+
+def _sees_enough_for_no_fix(tally: Tally) -> bool:
+    is_spare = tally.unused_for("no_fix").total() > _SATELLITES_FOR_A_FIX * tally.states["no_fix"]
+    return is_spare or tally.reasons["no_fix", "too_few_satellites"] > 0
 
 
 def _missing_ephemerides(tally: Tally, run: Circumstances) -> Iterator[str]:
@@ -140,9 +150,14 @@ def _unused_base(tally: Tally, run: Circumstances, base: BaseLog) -> Iterator[st
         yield (
             f"The base {name} was not used: it {its_time}, "
             f"but the receiver's log runs from {_moment(own[0])} to {_moment(own[1])}."
+            + (" RTCM names no week, so the base's log may be of another." if _is_rtcm(base) else "")
         )
     elif not (base.has_place or run.settings.base.at):
         yield f"The base {name} does not say where its antenna is: give that with --base-at LAT,LON,HEIGHT."
     else:
         alert = tally.first_alerts.get("base")
         yield f"The base {name} was not used in any epoch." + (f" {alert.message}" if alert else "")
+
+
+def _is_rtcm(base: BaseLog) -> bool:
+    return all(kind.startswith("RTCM") for kind in base.reader.counts.frames)

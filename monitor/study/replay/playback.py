@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from drivers.diagnosis import why_no_raw
 from drivers.errors import RaimdError
 from drivers.files.logs import LogReader
 from drivers.records import RawEpoch, Record
@@ -31,6 +30,8 @@ def outcomes(engine: Engine, records: Iterable[Record]) -> Iterator[Outcome]:
 
 def no_measurements(reader: LogReader) -> RaimdError:
     """For a reader that has ended without one epoch."""
+    from drivers.diagnosis import why_no_raw  # it brings asyncio, ssl and pyserial
+
     return RaimdError("; ".join([*reader.notes[:2], why_no_raw(reader.counts)]))
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import subprocess
 from itertools import islice
 
@@ -213,3 +214,45 @@ def test_the_report_is_what_its_name_says(replay, epochs, tmp_path):
     replay(log, "--report", tmp_path / "x.pdf")
     assert (tmp_path / "x.pdf").read_bytes().startswith(b"%PDF-")
     assert "x.png will hold HTML" in replay(log, "--date=bad", "--report", tmp_path / "x.png", status=2)[1]
+
+
+def test_a_mask_is_blamed_though_other_satellites_lack_their_ephemerides(replay, tmp_path, monkeypatch):
+    (log := tmp_path / "log").write_bytes(
+        shared_file("logs/f9p_static_known_genoa.ubx").read_bytes()[:150_000]
+    )
+    monkeypatch.setenv("RAIMD_TRACKING_ELEVATION_MASK_DEG", "60")
+    _, summary = replay(log, "--preload")
+    assert "mask of 60°" in summary
+    assert "RXM-SFRBX turned on" not in summary
+
+
+def test_a_wrong_truth_is_shown_where_the_antenna_was(replay):
+    _, summary = replay(trouble("clean.obs"), nagoya("base.nav"), "--truth", "44.4,", "8.9,", "104", "m")
+    assert "The last position was 35.1347" in summary
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        (r" *\S+ +\S+ +\S+( +APPROX)", r"  4509156.9882   709152.4855  4440014.3496\1", "too far away"),
+        ("> 2024 06 24 08", "> 2024 06 24 11", "3.0 hours ahead"),
+        (r"(?m)^([GECRJ])[0-9](?=[0-9])", r"\g<1>9", "shares no satellite"),
+    ],
+)
+def test_a_base_of_another_place_time_or_sky_is_named(replay, tmp_path, old, new, said):
+    text = gzip.decompress(trouble("clean.obs").read_bytes()).decode()
+    (base := tmp_path / "base.obs").write_text(re.sub(old, new, text))
+    reports, summary = replay(trouble("clean.obs"), nagoya("base.nav"), "--base", base)
+    assert [(report["state"], report["corrections"]) for report in reports] == [("ok", None)] * 5
+    assert said in summary
+
+
+def test_a_base_of_rtcm_may_be_of_another_week(replay):
+    base = shared_file("formats/trimble_msm_2021-08-09.rtcm3")
+    assert "may be of another" in replay(trouble("clean.obs"), "--base", base)[1]
+
+
+def test_the_settings_file_of_the_variable_is_an_input_too(replay, tmp_path, monkeypatch):
+    (config := tmp_path / "settings").write_text('name = "roof"')
+    monkeypatch.setenv("RAIMD_CONFIG", str(config))
+    assert "also an input" in replay(trouble("clean.obs"), "--report", config, "--force", status=2)[1]

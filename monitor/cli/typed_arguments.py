@@ -1,0 +1,63 @@
+"""A command line as people type it: numbers with their units, and a position without quotes."""
+
+import re
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+
+from drivers.errors import UsageError
+from monitor.settings.typed.positions import PositionError, position_from_text
+from monitor.settings.typed.words import number
+
+# By the word that stands for an option's value in the help.
+_POSITIONS = ("LAT,LON,HEIGHT", "POSITION")
+_NUMBERS = {
+    "SECONDS": ("_s", "a number of seconds"),
+    "HOURS": ("_h", "a number of hours"),
+    "DEGREES": ("_deg", "a number of degrees"),
+    "HZ": ("_hz", "a number of hertz"),
+    "X": ("_times", "a number"),
+}
+_POSITION_PIECE = re.compile(
+    r"[-+−]?[NSEW]?\d[\d.,;:°'\"]*(?:[NSEWm]|ft)?[,;]?|[NSEW][,;]?|m|ft", re.IGNORECASE
+)
+
+
+def tidied(arguments: Sequence[str], value_names: Mapping[str, str]) -> Iterator[str]:
+    """`value_names` has each option that takes a value, with the help's word for that."""
+    rest = deque(arguments)
+    while rest and rest[0] != "--":
+        option, equals, value = (argument := rest.popleft()).partition("=")
+        if option not in value_names or not (equals or rest):
+            yield argument
+            continue
+        value, name = value if equals else rest.popleft(), value_names[option]
+        yield option
+        if name in _POSITIONS:
+            yield _whole_position(value, rest)
+        else:
+            yield _bare_number(option, value, name) if name in _NUMBERS else value
+    yield from rest
+
+
+def _bare_number(option: str, text: str, name: str) -> str:
+    unit, what = _NUMBERS[name]
+    try:
+        return repr(number(text, unit))
+    except ValueError:
+        raise UsageError(f"{option} must be {what}, not {text[:40]!r}") from None
+
+
+def _whole_position(text: str, rest: deque[str]) -> str:
+    """Takes the words that the shell has cut off it. One that is complete takes no more."""
+    if not _is_position(text):
+        while rest and _POSITION_PIECE.fullmatch(rest[0]):
+            text += f" {rest.popleft()}"
+    return text
+
+
+def _is_position(text: str) -> bool:
+    try:
+        position_from_text(text)
+    except PositionError:
+        return False
+    return True
