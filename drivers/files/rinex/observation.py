@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from itertools import groupby
 
 from drivers.errors import RaimdError
 from drivers.files.rinex.epochs import Group, Stamp, groups, stamp_of, unfolded, without_header_lines
@@ -104,7 +105,7 @@ class _Reader:
         elif len(data) == stamp.satellite_count:
             return data
         else:
-            lines = [line for line in data if line[1:NAME_WIDTH].strip(" \0`")]
+            lines = [line for line, _ in groupby(data) if line[1:NAME_WIDTH].strip(" \0`")]
         if lines is not None and len(lines) > _MAX_SATELLITES:
             return None
         if lines is None or len(lines) == stamp.satellite_count:

@@ -2,12 +2,14 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterable, Iterator
 
 from drivers.files.textfile import unicode_encoding
 
 # The format allows 999 fields of 16 characters on a line.
 _MAX_LINE_CHARACTERS = 16_384
+_DECIMAL_COMMA = re.compile(r"(?<=[\d -]),(?=\d)")  # phone apps format numbers in the phone's language
 
 
 def text_chunks(chunks: Iterable[bytes]) -> Iterator[str]:
@@ -36,6 +38,7 @@ def text_lines(chunks: Iterable[bytes]) -> Iterator[str]:
     rest = ""
     for text in text_chunks(chunks):
         text = rest + text
+        text = _DECIMAL_COMMA.sub(".", text) if "," in text else text
         *lines, rest = (text.expandtabs() if "\t" in text else text).split("\n")
         rest = rest[:_MAX_LINE_CHARACTERS]
         yield from lines

@@ -149,6 +149,10 @@ def test_navigation_lines_indented_otherwise(read, indent):
     assert read(NAVIGATION.replace("\n    -", f"\n{indent}-")) == read(NAVIGATION)
 
 
+def test_navigation_with_decimal_commas(read):
+    assert read(NAVIGATION.replace(".", ",")) == read(NAVIGATION)
+
+
 def test_an_impossible_ionosphere_costs_only_itself(read):
     assert read(NAVIGATION.replace("1.9558D-08", "1.9558D999")) == read(NAVIGATION)[1:]
 
@@ -199,6 +203,8 @@ CLEAN = header(GPS, GLONASS, SLOTS) + epoch(G05, G07, row("R10", 2.2e7)) + epoch
         ("30.0000000  0  3", "30.000 0 3      -0.000123456789", False),
         (G07, "\n" + G07 + line("a remark, é", "COMMENT"), False),
         ("    45.500", "     45.50", False),
+        (".", ",", False),
+        (G07, G07 + G07, False),
         ("  0  3", "  0  4", True),
         ("  0  3", "  0  2", True),
         ("  0  1", "  0  2", True),
