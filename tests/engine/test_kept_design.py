@@ -61,7 +61,7 @@ def test_the_levels_cover_what_the_turn_does_to_an_estimate_without_any_one_syst
             continue
         turn = np.zeros((len(model.design), 3))
         turn[:count] = (in_metres(fresh)[0] - in_metres(kept)[0]) / model.sigma_m[:count, None]
-        designed_m = kept_design._TurnedJudge(kept.judge).judge(kept.geometry.measurements).protection.level_m
+        designed_m = kept.judge.turned(None).judge(kept.geometry.measurements).protection.level_m
         added_m = kept.verdict.protection.level_m - designed_m
         # A base spends only a part of the budget on this solution.
         spent_m = kept.judge.spending(1.0).judge(kept.geometry.measurements).protection.level_m

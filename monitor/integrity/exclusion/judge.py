@@ -6,6 +6,7 @@ therefore bounds the risk whichever candidate is picked, and however it is picke
 """
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import combinations, islice
@@ -16,6 +17,7 @@ from monitor.integrity.exclusion.candidates import ALL_IN_VIEW, SHAPE_WEIGHTS, C
 from monitor.integrity.exclusion.residuals import Residuals, chi_square_limit, survey
 from monitor.integrity.exclusion.stories import Hearing, Stories
 from monitor.integrity.exclusion.threats import Threats
+from monitor.integrity.exclusion.turning import Turn, widened
 from monitor.integrity.exclusion.verdict import Policy, Verdict
 from monitor.integrity.hypotheses import Hypotheses
 from monitor.integrity.method import Budget, Memory, Protector
@@ -37,6 +39,14 @@ def _joined(hypotheses: Hypotheses, excluded: frozenset[int]) -> Hypotheses:
     return hypotheses.without(excluded)
 
 
+@lru_cache(maxsize=32)
+def _kept(threats: Threats, candidate: Candidate) -> Flags:
+    kept = np.ones(threats.satellite_count, dtype=bool)
+    kept[list(candidate.members(threats.systems))] = False
+    kept.flags.writeable = False
+    return kept
+
+
 class Judge:
     """Judges measurements of one geometry. Raises NoSolutionError if that has no position."""
 
@@ -48,11 +58,13 @@ class Judge:
         memory_of: Callable[[Candidate], Memory] | None = None,
     ) -> None:
         self._memory_of = memory_of
-        self.threats, self._model, self._policy = threats, model, policy
+        self.threats, self._model, self.policy = threats, model, policy
         self._separations = {ALL_IN_VIEW: separate(model, threats.hypotheses, POSITION_AXES)}
         self._monitored = self._separations[ALL_IN_VIEW].hypotheses
         self._integrity = threats.risk - self._monitored.p_unmonitored
         self._protectors: dict[Candidate, Protector | None] = {}
+        self._last_spent: dict[float, dict[Candidate, Protector | None]] = {}  # shared with its copies
+        self._k_of: Turn | None = None
         self._false_alert = policy.false_alert_risk / policy.samples
         self._residual_false_alert = _RESIDUAL_TEST_SHARE * self._false_alert
 
@@ -68,7 +80,16 @@ class Judge:
     def spending(self, part: float) -> "Judge":
         """The same judge, whose candidates share only this part of the whole budget. The caller pays P_NM."""
         other = copy.copy(self)
-        other._integrity, other._protectors = min(part * self.threats.risk, self._integrity), {}
+        other._integrity = min(part * self.threats.risk, self._integrity)
+        if other._integrity not in self._last_spent:
+            self._last_spent.clear()
+        other._protectors = self._last_spent.setdefault(other._integrity, {})
+        return other
+
+    def turned(self, turn: Turn | None) -> "Judge":
+        """The same judge and designs for a later epoch, with levels that allow for the turn since."""
+        other = copy.copy(self)
+        other._k_of = turn
         return other
 
     def judge(
@@ -85,7 +106,7 @@ class Judge:
         hearing = self.hear(measurements, held, condemned)
         if hearing.disputing or hearing.doubt:
             return verdict.withheld()._replace(hearing=hearing)
-        if self._policy.exclusion_share == 0:
+        if self.policy.exclusion_share == 0:
             return verdict
         if hearing.outvoted - held.systems:
             # Satellites that were held for what a whole system did are cleared.
@@ -122,10 +143,7 @@ class Judge:
 
     def kept(self, candidate: Candidate) -> Flags:
         """A flag for each satellite."""
-        kept = np.ones(self.threats.satellite_count, dtype=bool)
-        if candidate != ALL_IN_VIEW:
-            kept[list(candidate.members(self.threats.systems))] = False
-        return kept
+        return _kept(self.threats, candidate)
 
     def _may_be_taking_sides(self, held: Candidate) -> bool:
         """Single satellites matter only as witnesses against a system that the levels do not cover."""
@@ -143,14 +161,14 @@ class Judge:
                 verdict = mended
         return verdict
 
-    def _separations_of(self, candidate: Candidate) -> Separations:
+    def separations_of(self, candidate: Candidate) -> Separations:
         if candidate not in self._separations:
             hypotheses = _joined(self._monitored, candidate.members(self.threats.systems))
             self._separations[candidate] = separate(self._model, hypotheses, POSITION_AXES)
         return self._separations[candidate]
 
     def _design(self, candidate: Candidate) -> Protector | None:
-        policy, separations = self._policy, self._separations_of(candidate)
+        policy, separations = self.policy, self.separations_of(candidate)
         share = budget_share(candidate, self.threats.systems, policy.exclusion_share)
         # Hypotheses that this exclusion makes unobservable are charged to its own share.
         newly_unmonitored = separations.hypotheses.p_unmonitored - self._monitored.p_unmonitored
@@ -168,13 +186,13 @@ class Judge:
 
     def _try(self, candidate: Candidate, measurements: Floats) -> Verdict:
         try:
-            separations = self._separations_of(candidate)
+            separations = self.separations_of(candidate)
         except NoSolutionError:
             residuals = self._residuals(self.kept(candidate), measurements)
             return Verdict(False, candidate, np.zeros(3), residuals, None, starved=True)
         projector = separations.projector
         residuals = Residuals(
-            projector @ measurements, projector, separations.redundancy, self._model.bundles
+            projector.dot(measurements), projector, separations.redundancy, self._model.bundles
         )
         consistent = residuals.plausible(self._residual_false_alert)
         if consistent:
@@ -183,9 +201,11 @@ class Judge:
             if protector := self._protectors[candidate]:
                 protection = protector.protect(measurements)
                 consistent = not protection.alarm
-                if consistent and np.isfinite(protection.level_m).all():
-                    return Verdict(True, candidate, protection.offset_m, residuals, protection)
-        return Verdict(consistent, candidate, separations.least_squares @ measurements, residuals, None)
+                if consistent and math.isfinite(sum(protection.level_m.tolist())):
+                    k_of = self._k_of
+                    published = widened(protection, k_of(candidate, protector)) if k_of else protection
+                    return Verdict(True, candidate, protection.offset_m, residuals, published)
+        return Verdict(consistent, candidate, separations.least_squares.dot(measurements), residuals, None)
 
     def _residuals(self, kept: Flags, measurements: Floats) -> Residuals:
         return survey(self._model, measurements, kept)[0]
