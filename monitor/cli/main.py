@@ -1,6 +1,7 @@
 """The `raimd` command: finds the subcommand and turns errors into one line and an exit status."""
 
 import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -63,6 +64,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
             # Without a short help of its own, the overview would cut each sentence off.
             application.command(name, cls=PlainCommand, short_help=command.__doc__)(command)
     finally:
+        gc.freeze()  # nor need any later collection look at them
         gc.enable()
     return application
 
@@ -75,6 +77,8 @@ def _fail(message: str, status: int) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     # The matrices are small: more BLAS threads only spin. This must precede the import of numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if logging.lastResort:  # outside the daemon no other handler is set
+        logging.lastResort.setFormatter(logging.Formatter("raimd: warning: %(message)s"))
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # an ASCII terminal has no "°"
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["help"]
