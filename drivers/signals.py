@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 Indices = NDArray[np.intp]
@@ -109,10 +110,10 @@ class Signals(Struct, frozen=True, eq=False):
         """Some of the signals, by their indices or by a mask."""
         names = self.roster.names
         roster = roster_of(tuple([names[index] for index in np.arange(len(names))[chosen].tolist()]))
-        return Signals(roster, *(column[chosen] for column in self._columns()))
+        return Signals(roster, *[column[chosen] for column in self._columns()])
 
     def _columns(self) -> list[NDArray[Any]]:
-        return [getattr(self, field) for field in self.__struct_fields__[1:]]
+        return list(astuple(self)[1:])
 
     def __len__(self) -> int:
         return len(self.pseudorange_m)

@@ -4,6 +4,7 @@ import math
 import os
 from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from drivers.records import (
@@ -18,7 +19,7 @@ from drivers.records import (
 from monitor.engine.examiner import Examiner, Findings
 from monitor.engine.pace import tag_gps_s
 from monitor.engine.report.alerts import AlertBook, Cause
-from monitor.engine.report.fix_matching import EpochTime, FixMatcher
+from monitor.engine.report.fix_matching import EpochTime, FixMatcher, better
 from monitor.engine.report.messages import Alert, AlertKind, EpochState, Limits, Report, Sky, State, Status
 from monitor.engine.report.parts import position_of, protection_of, velocity_of
 from monitor.engine.report.reasons import Reason
@@ -26,7 +27,7 @@ from monitor.engine.report.receiver_fix import bounded_fix
 from monitor.engine.report.sky import satellites_of
 from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
 from monitor.gnss.navigation.store import NavigationStore
-from monitor.gnss.timescales import utc_from_gps, utc_text
+from monitor.gnss.timescales import utc_text
 from monitor.settings.monitoring import MonitoringSettings
 
 _OK: EpochState = "ok"
@@ -45,14 +46,15 @@ class Outcome(NamedTuple):
         )
 
 
-class _Examined(NamedTuple):
-    """An epoch that lacks only the receiver's own fix."""
+class _Examined(Struct):
+    """An epoch that may still wait for the receiver's own fix."""
 
     epoch: RawEpoch
     time: EpochTime
     utc: str | None
     findings: Findings
     causes: list[Cause]
+    fix: ReceiverFix | None  # the best so far
 
 
 def _causes(reason: Reason) -> list[Cause]:
@@ -110,6 +112,8 @@ class Engine:
             return outcomes + self._flush_if_complete()
         if isinstance(record, ReceiverFix):
             self._fixes.add(record)
+            if self._pending and self._pending.time.matches(record):
+                self._pending.fix = better(self._pending.fix, record)
             return self._flush_if_complete()
         if isinstance(record, FromBase):
             # A link must not feed orbits to the solution that stands in when the base is refused.
@@ -191,11 +195,11 @@ class Engine:
         leap_s = self.navigation.leap_seconds(gps_s)
         time = EpochTime(epoch.tow_s, leap_s, min(_MAX_FIX_OFFSET_S, 0.45 * self._examiner.pace.interval_s))
         clock_s = findings.positioned.geometry.clock_m / SPEED_OF_LIGHT_M_S if findings.positioned else 0.0
-        utc = None if gps_s is None else utc_text(utc_from_gps(gps_s - clock_s, leap_s))
-        self._pending = _Examined(epoch, time, utc, findings, causes)
+        utc = None if gps_s is None else utc_text(gps_s - clock_s, leap_s)
+        self._pending = _Examined(epoch, time, utc, findings, causes, self._fixes.best(time))
 
     def _flush_if_complete(self) -> list[Outcome]:
-        return self.flush() if self._pending and not self._fixes.expects_more(self._pending.time) else []
+        return self.flush() if self._pending and not self._fixes.expects_more(self._pending.fix) else []
 
     def _status(self, time: str | None, state: State, reason_code: str | None, reason: str | None) -> Status:
         return Status(
@@ -209,9 +213,9 @@ class Engine:
         )
 
     def _conclude(self, examined: _Examined) -> Outcome:
-        epoch, time, utc, findings, causes = examined
+        epoch, utc, findings, causes = examined.epoch, examined.utc, examined.findings, examined.causes
         settings, solution = self._settings, findings.published
-        fix, disagreement = bounded_fix(findings, self._fixes.best(time), settings.checks)
+        fix, disagreement = bounded_fix(findings, examined.fix, settings.checks)
         if disagreement:
             causes.append(Cause("receiver_fix", disagreement))
         alerts = self._alerts.update([*causes, *self._advice.values()], self._examiner.pace.now_s, utc)

@@ -172,4 +172,4 @@ class Examiner:
                 else reasons.LOW_REDUNDANCY
             )
             return reason.filled(count=len(solution.used_satellites))
-        return exceeded_limit(verdict.protection, self._settings.limits)
+        return exceeded_limit(verdict.protection, self._settings.limits, solution.levels)

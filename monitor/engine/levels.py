@@ -34,26 +34,18 @@ class Levels(NamedTuple):
         )
 
 
-def _vertical(values: Floats | None) -> float:
-    """A figure that the method does not give meets no limit."""
-    return math.inf if values is None else float(values[-1])
-
-
 def exceeded_limit(
     protection: Protection, limits: LimitSettings, levels: Levels | None = None
 ) -> Reason | None:
-    """`levels` are those published, if they are wider than the protection's own."""
-    levels = levels or Levels.from_axes(protection.level_m)
-    for reason, value, limit in (
-        (reasons.HORIZONTAL_LIMIT, levels.horizontal_m, limits.horizontal_m),
-        (reasons.VERTICAL_LIMIT, levels.vertical_m, limits.vertical_m),
-        (
-            reasons.MONITOR_THRESHOLD_LIMIT,
-            _vertical(protection.monitor_threshold_m),
-            limits.monitor_threshold_m,
-        ),
-        (reasons.ACCURACY_LIMIT, _vertical(protection.accuracy_sigma_m), limits.vertical_accuracy_sigma_m),
+    """`levels` are those published, which may be wider than the protection's own."""
+    horizontal_m, vertical_m = levels or Levels.from_axes(protection.level_m)
+    for reason, values, limit in (
+        (reasons.HORIZONTAL_LIMIT, [horizontal_m], limits.horizontal_m),
+        (reasons.VERTICAL_LIMIT, [vertical_m], limits.vertical_m),
+        (reasons.MONITOR_THRESHOLD_LIMIT, protection.monitor_threshold_m, limits.monitor_threshold_m),
+        (reasons.ACCURACY_LIMIT, protection.accuracy_sigma_m, limits.vertical_accuracy_sigma_m),
     ):
-        if limit is not None and value > limit:
+        # The last entry is the vertical one. A figure that the method does not give meets no limit.
+        if limit is not None and (value := math.inf if values is None else float(values[-1])) > limit:
             return reason.filled(value=value, limit=limit)
     return None

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from monitor.gnss.ranging.linearise import Linearisation, Lineariser, Transmissi
 from monitor.gnss.ranging.locate import locate, near_earth
 from monitor.gnss.ranging.ranges import Ranges
 from monitor.integrity.exclusion import Judge, Verdict
+from monitor.integrity.exclusion.candidates import ALL_IN_VIEW
 from monitor.integrity.model import Flags, Floats
 from monitor.settings.monitoring import MonitoringSettings
 
@@ -28,25 +28,28 @@ _UNDERFOOT_RAD = math.radians(-10)
 LEAST_SATELLITES = 4
 
 
-@dataclass(frozen=True, eq=False)
+def _position_m(geometry: Linearisation, verdict: Verdict) -> Floats:
+    position_m: Floats = geometry.reference_m + verdict.offset_m.dot(geometry.axes)
+    return position_m
+
+
+@dataclass(eq=False, slots=True)
 class Solution:
     geometry: Linearisation
     satellites: Sequence[str]  # one for each row of the geometry
     judge: Judge
     verdict: Verdict
     used: Flags
+    position_m: Floats = field(init=False)
+    levels: Levels | None = field(init=False)
 
-    @cached_property
-    def position_m(self) -> Floats:
-        return self.geometry.reference_m + self.verdict.offset_m @ self.geometry.axes
+    def __post_init__(self) -> None:
+        self.position_m = _position_m(self.geometry, self.verdict)
+        self.levels = Levels.from_axes(self.verdict.protection.level_m) if self.verdict.protection else None
 
-    @cached_property
+    @property
     def place(self) -> Place:
         return place_from_ecef(self.position_m)
-
-    @cached_property
-    def levels(self) -> Levels | None:
-        return Levels.from_axes(self.verdict.protection.level_m) if self.verdict.protection else None
 
     @property
     def used_satellites(self) -> tuple[str, ...]:
@@ -54,16 +57,14 @@ class Solution:
 
     @property
     def excluded_satellites(self) -> tuple[str, ...]:
+        if self.verdict.excluded == ALL_IN_VIEW:
+            return ()
         return tuple(compress(self.satellites, (~self.used).tolist()))
 
 
 class _Trial(NamedTuple):
     geometry: Linearisation
     ruling: Ruling
-
-    @property
-    def position_m(self) -> Floats:
-        return self.geometry.reference_m + self.ruling.verdict.offset_m @ self.geometry.axes
 
     @property
     def converged(self) -> bool:
@@ -73,7 +74,7 @@ class _Trial(NamedTuple):
 
 def _systems_underfoot(geometry: Linearisation) -> int:
     """How many are heard from the other side of the Earth. The mask would drop their story unheard."""
-    if geometry.elevation_rad.min() > _UNDERFOOT_RAD:
+    if min(geometry.elevation_rad.tolist()) > _UNDERFOOT_RAD:
         return 0
     names = geometry.transmissions.ranges.plan.satellites
     below = list(compress(names, (geometry.elevation_rad <= _UNDERFOOT_RAD).tolist()))
@@ -125,7 +126,7 @@ class Solver:
             trial = self._solve_at(sent, reference_m)
             if trial is None or not trial.ruling.verdict.consistent or trial.converged:
                 return trial
-            reference_m = trial.position_m
+            reference_m = _position_m(trial.geometry, trial.ruling.verdict)
             if not near_earth(reference_m):
                 break
         return None

@@ -97,18 +97,23 @@ def klobuchar_m(
         latitude = np.clip(latitude, -0.416 * math.pi, 0.416 * math.pi)
     longitude = math.radians(place.longitude_deg) + earth_angle * np.sin(azimuth_rad) / np.cos(latitude)
     geomagnetic = latitude + 0.064 * math.pi * np.cos(longitude - 1.617 * math.pi)
-    square = geomagnetic * geomagnetic
+    zenith_m: Floats | float = SPEED_OF_LIGHT_M_S * 5e-9
+    if any(coefficients.alpha):
+        zenith_m += _daytime_m(coefficients, geomagnetic, longitude + gps_s % DAY_S * (math.tau / DAY_S))
+    obliquity = 1.0 + 16 / math.pi**3 * (0.53 * math.pi - elevation_rad) ** 3.0
+    return Ionosphere(obliquity * zenith_m, obliquity, np.degrees(geomagnetic))
+
+
+def _daytime_m(coefficients: KlobucharRecord, geomagnetic_rad: Floats, local_time_rad: Floats) -> Floats:
+    square = geomagnetic_rad * geomagnetic_rad
     constant, others = _cubics(coefficients)
-    amplitude_m, period = np.maximum(
-        constant + others.dot([geomagnetic, square, square * geomagnetic]), _LEAST
-    )
-    local_time = (longitude + gps_s % DAY_S * (math.tau / DAY_S)) % math.tau
-    phase = (local_time - 50_400 * math.tau / DAY_S) / period
+    cubics = np.maximum(constant + others.dot([geomagnetic_rad, square, square * geomagnetic_rad]), _LEAST)
+    amplitude_m, period = cubics[0], cubics[1]
+    phase = (local_time_rad % math.tau - 50_400 * math.tau / DAY_S) / period
     squared = phase * phase
-    daytime_m = amplitude_m * (1.0 + squared * (squared / 24 - 0.5)) * (squared < 1.57**2)
-    below = 0.53 * math.pi - elevation_rad
-    obliquity = 1.0 + 16 / math.pi**3 * below * below * below
-    return Ionosphere(obliquity * (SPEED_OF_LIGHT_M_S * 5e-9 + daytime_m), obliquity, np.degrees(geomagnetic))
+    daytime_m: Floats = amplitude_m * (1.0 + squared * (squared / 24.0 - 0.5))
+    daytime_m[squared >= 1.57**2] = 0.0
+    return daytime_m
 
 
 @lru_cache(maxsize=4)

@@ -1,6 +1,7 @@
 """WGS 84 coordinates: Earth-fixed, geodetic and local east, north, up."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,26 @@ class Place(NamedTuple):
     height_m: float  # above the ellipsoid
 
 
+def ecef_of(latitude_deg: float, longitude_deg: float, height_m: float) -> tuple[float, float, float]:
+    latitude, longitude = math.radians(latitude_deg), math.radians(longitude_deg)
+    sine = math.sin(latitude)
+    radius_m = normal_radius_m(sine)
+    from_axis_m = (radius_m + height_m) * math.cos(latitude)
+    z_m = (radius_m * (1 - ECCENTRICITY_SQUARED) + height_m) * sine
+    return from_axis_m * math.cos(longitude), from_axis_m * math.sin(longitude), z_m
+
+
 def ecef_from_place(place: Place) -> Floats:
-    latitude, longitude = math.radians(place.latitude_deg), math.radians(place.longitude_deg)
-    radius_m = normal_radius_m(math.sin(latitude))
-    from_axis_m = (radius_m + place.height_m) * math.cos(latitude)
-    z_m = (radius_m * (1 - ECCENTRICITY_SQUARED) + place.height_m) * math.sin(latitude)
-    return np.array([from_axis_m * math.cos(longitude), from_axis_m * math.sin(longitude), z_m])
+    return np.array(ecef_of(*place))
+
+
+@lru_cache(maxsize=4)  # one epoch's position is the next one's reference
+def _place_at(x_m: float, y_m: float, z_m: float) -> Place:
+    return Place(*geodetic(x_m, y_m, z_m))
 
 
 def place_from_ecef(position_m: Floats) -> Place:
-    return Place(*geodetic(*position_m.tolist()))
+    return _place_at(*position_m.tolist())
 
 
 def local_axes(place: Place) -> Floats:
@@ -53,8 +64,8 @@ def distances_m(origin: Place, other: Place) -> tuple[float, float]:
 
 def azimuth_elevation_rad(sight_enu: Floats) -> tuple[Floats, Floats]:
     """Of unit lines of sight along the last axis. Azimuth runs clockwise from north, 0 to 2π."""
-    azimuth_rad = np.arctan2(sight_enu[..., 0], sight_enu[..., 1]) % math.tau
-    return azimuth_rad, np.arctan2(sight_enu[..., 2], np.hypot(sight_enu[..., 0], sight_enu[..., 1]))
+    east, north, up = sight_enu[..., 0], sight_enu[..., 1], sight_enu[..., 2]
+    return np.arctan2(east, north) % math.tau, np.arctan2(up, np.hypot(east, north))
 
 
 def sight_from_angles(azimuth_rad: Floats, elevation_rad: Floats) -> Floats:

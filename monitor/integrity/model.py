@@ -105,6 +105,11 @@ def norm(vectors: Floats) -> Floats:
     return lengths
 
 
+def redundancy_of(projector: Floats) -> int:
+    """Of one geometry."""
+    return round(sum(projector.diagonal().tolist()))
+
+
 class Fit(NamedTuple):
     """Least squares for a stack of designs; the leading axes are those of the stack."""
 
@@ -125,14 +130,14 @@ def _diagonal(matrices: Floats) -> Floats:
 
 
 def _plain_inverse(normal: Floats, idle: Flags) -> Floats | None:
-    """None unless the states that are not idle are well determined."""
+    """None unless the states that are not idle are well determined. It writes into `normal`."""
     diagonal = _diagonal(normal)
     diagonal += _IDLE_RIDGE * idle
     try:
         inverse = np.linalg.inv(normal).astype(float, copy=False)
     except np.linalg.LinAlgError:
         return None
-    sound = (np.abs(_diagonal(inverse)) * diagonal < _MOST_INFLATION) | idle
+    sound = (np.abs(inverse.diagonal(0, -2, -1)) * diagonal < _MOST_INFLATION) | idle
     return inverse if np.count_nonzero(sound) == sound.size else None
 
 
@@ -143,15 +148,15 @@ def fit(design: Floats, kept: Flags, idle: Flags | None = None, projected: int |
     get a projector.
     """
     design = design * kept[..., None]
-    normal = design.mT @ design
-    if idle is None or (inverse := _plain_inverse(normal.copy(), idle)) is None:
-        values, vectors = np.linalg.eigh(normal)
+    transposed = design.mT
+    if idle is None or (inverse := _plain_inverse(transposed @ design, idle)) is None:
+        values, vectors = np.linalg.eigh(transposed @ design)
         informative = values > _RANK_TOLERANCE * values[..., -1:]
         inverse_values = informative / np.where(informative, values, 1.0)
-        weights = (vectors * inverse_values[..., None, :]) @ (vectors.mT @ design.mT)
+        weights = (vectors * inverse_values[..., None, :]) @ (vectors.mT @ transposed)
         observable = (vectors * vectors * ~informative[..., None, :]).sum(-1) < 1e-14
     else:
-        weights, observable = inverse @ design.mT, ~idle
+        weights, observable = inverse @ transposed, ~idle
     if projected is not None and projected < len(kept):
         projector = design[..., :projected, :, :] @ -weights[..., :projected, :, :]
         kept = kept[:projected]

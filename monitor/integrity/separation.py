@@ -9,7 +9,7 @@ import numpy as np
 from monitor.integrity.elimination import remove_bundles, remove_rows
 from monitor.integrity.faults import Layout, rotation_columns
 from monitor.integrity.hypotheses import Hypotheses
-from monitor.integrity.model import Fit, Flags, Floats, Indices, LinearModel, fit, norm
+from monitor.integrity.model import Fit, Flags, Floats, Indices, LinearModel, fit, norm, redundancy_of
 
 _ALL = slice(None)
 
@@ -61,7 +61,7 @@ class Separations:
     @property
     def redundancy(self) -> int:
         """Of one geometry."""
-        return round(sum(self.projector.diagonal().tolist()))
+        return redundancy_of(self.projector)
 
     @property
     def priors(self) -> Floats:

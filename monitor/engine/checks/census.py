@@ -75,7 +75,8 @@ def take_census(signals: Signals) -> Census:
     for system, band, satellites, span in layout:
         values = cn0_dbhz[span]
         rising = sorted(values)
-        heard, strong = (len(rising) - bisect_left(rising, least) for least in (HEARD_DBHZ, STRONG_DBHZ))
+        heard = len(rising) - bisect_left(rising, HEARD_DBHZ)
+        strong = len(rising) - bisect_left(rising, STRONG_DBHZ)
         top_dbhz = sum(rising[-_STRONGEST:]) / _STRONGEST if heard >= _STRONGEST else None
         census.groups.append(Group(system, band, satellites, values, heard, strong, top_dbhz))
         for counts, count in ((census.heard, heard), (census.strong, strong)):

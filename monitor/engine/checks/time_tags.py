@@ -1,15 +1,18 @@
 """Time tags that repeat, run backwards or leap."""
 
+from functools import lru_cache
+from statistics import median
+
 import numpy as np
 from msgspec import Struct
 
 from drivers.records import RawEpoch
-from drivers.signals import Signals, shared_signals
+from drivers.signals import Indices, Roster, Signals, shared_signals
 from monitor.engine.checks.check import NOTHING, Check, Finding, Seen
 from monitor.engine.checks.waypoint import Number
 from monitor.engine.report import reasons
 from monitor.engine.report.reasons import Reason
-from monitor.gnss.constants import SPEED_OF_LIGHT_M_S
+from monitor.gnss.constants import SPEED_OF_LIGHT_M_S, Floats
 from monitor.gnss.ranging.choice.locks import LONGEST_LOCK_TIME_S
 from monitor.gnss.systems import carrier_hz
 
@@ -21,11 +24,18 @@ _LEAST_WITNESSES = 4
 _RANGE_NOISE_M = 20.0
 
 
-def _paired(before: Signals, now: Signals) -> tuple[Signals, Signals]:
+@lru_cache(maxsize=16)
+def _pairs(before: Roster, now: Roster) -> tuple[Indices, Indices]:
     """One signal of each satellite that is in both epochs."""
-    earlier, later = shared_signals(before.roster, now.roster)
-    first = np.unique(now.roster.keys[later] >> 16, return_index=True)[1]
-    return before.take(earlier[first]), now.take(later[first])
+    earlier, later = shared_signals(before, now)
+    first = np.unique(now.keys[later] >> 16, return_index=True)[1]
+    return earlier[first], later[first]
+
+
+@lru_cache(maxsize=16)
+def _wavelengths_m(roster: Roster) -> Floats:
+    frequency_hz: Floats = np.array([carrier_hz(*name) for name in roster.names], dtype=float)
+    return SPEED_OF_LIGHT_M_S / frequency_hz
 
 
 def _locks_counted(before: Signals, now: Signals, span_s: float) -> bool:
@@ -36,21 +46,20 @@ def _locks_counted(before: Signals, now: Signals, span_s: float) -> bool:
 
 def _ranges_moved(before: Signals, now: Signals, span_s: float) -> bool:
     """Whether most ranges changed as their Doppler would change them in that time, but for the clock."""
-    wavelength_m = SPEED_OF_LIGHT_M_S / np.array(
-        [carrier_hz(*name) for name in now.roster.names], dtype=float
-    )
     with np.errstate(invalid="ignore", over="ignore"):
-        closing_m = (before.doppler_hz + now.doppler_hz) / 2 * wavelength_m * span_s
+        closing_m = (before.doppler_hz + now.doppler_hz) / 2 * _wavelengths_m(now.roster) * span_s
         excess_m = now.pseudorange_m - before.pseudorange_m + closing_m
-    excess_m = excess_m[np.isfinite(excess_m)]
-    if len(excess_m) <= _LEAST_WITNESSES:
+    known_m = excess_m[np.isfinite(excess_m)].tolist()
+    if len(known_m) <= _LEAST_WITNESSES:
         return False
-    return bool(np.mean(np.abs(excess_m - np.median(excess_m)) < _RANGE_NOISE_M) > 0.8)
+    middle_m = median(known_m)
+    return sum([abs(each_m - middle_m) < _RANGE_NOISE_M for each_m in known_m]) / len(known_m) > 0.8
 
 
 def _leapt(before: RawEpoch, now: RawEpoch, elapsed_s: float, interval_s: float) -> bool:
     """Whether the signals show that the odd step between two tags was no gap and no change of rate."""
-    earlier, later = _paired(before.signals, now.signals)
+    in_before, in_now = _pairs(before.signals.roster, now.signals.roster)
+    earlier, later = before.signals.take(in_before), now.signals.take(in_now)
     if _locks_counted(earlier, later, interval_s) or (
         _ranges_moved(earlier, later, interval_s) and not _ranges_moved(earlier, later, elapsed_s)
     ):

@@ -50,6 +50,8 @@ class AlertBook:
 
     def update(self, causes: list[Cause], now_s: float, time: str | None) -> tuple[Alert, ...]:
         """`causes` are all that hold now."""
+        if not (causes or self._active):
+            return ()
         events = list(self.note(causes, time))
         present = {(cause.kind, cause.subject) for cause in causes}
         for key in [key for key in self._active if key not in present]:

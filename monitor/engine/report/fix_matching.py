@@ -24,6 +24,10 @@ class EpochTime(NamedTuple):
         return False
 
 
+def better(known: ReceiverFix | None, new: ReceiverFix) -> ReceiverFix:
+    return new if known is None or _RANK[new.source] > _RANK[known.source] else known
+
+
 class FixMatcher:
     def __init__(self) -> None:
         self._recent: deque[ReceiverFix] = deque(maxlen=4)
@@ -38,14 +42,18 @@ class FixMatcher:
         self._epochs += 1
 
     def best(self, time: EpochTime) -> ReceiverFix | None:
-        return max(filter(time.matches, self._recent), key=lambda fix: _RANK[fix.source], default=None)
+        best = None
+        for fix in self._recent:
+            if time.matches(fix):
+                best = better(best, fix)
+        return best
 
-    def expects_more(self, time: EpochTime) -> bool:
-        """Whether a better fix for this epoch is likely to follow. In the first epoch any may."""
-        fix = self.best(time)
-        return any(
-            self._epochs == 1
-            or self._epochs - self._last_seen_epoch.get(source, -_PATIENCE_EPOCHS) < _PATIENCE_EPOCHS
-            for source, rank in _RANK.items()
-            if fix is None or rank > _RANK[fix.source]
-        )
+    def expects_more(self, fix: ReceiverFix | None) -> bool:
+        """Whether a better one for its epoch is likely to follow. In the first epoch any may."""
+        for source, rank in _RANK.items():
+            absent_epochs = self._epochs - self._last_seen_epoch.get(source, -_PATIENCE_EPOCHS)
+            if (fix is None or rank > _RANK[fix.source]) and (
+                self._epochs == 1 or absent_epochs < _PATIENCE_EPOCHS
+            ):
+                return True
+        return False

@@ -1,6 +1,6 @@
 """The parts of a report, from an epoch's findings."""
 
-import numpy as np
+import math
 
 from monitor.engine.examiner import Findings
 from monitor.engine.levels import Levels
@@ -18,7 +18,8 @@ def position_of(findings: Findings) -> Position | None:
 def velocity_of(findings: Findings) -> Velocity | None:
     if findings.solution is None or findings.motion is None:
         return None
-    return Velocity(*(findings.solution.geometry.axes @ findings.motion.velocity_m_s).round(3).tolist())
+    east, north, up = findings.solution.geometry.axes.dot(findings.motion.velocity_m_s).tolist()
+    return Velocity(round(east, 3), round(north, 3), round(up, 3))
 
 
 def protection_of(findings: Findings, risk: RiskSettings) -> Protection | None:
@@ -26,7 +27,9 @@ def protection_of(findings: Findings, risk: RiskSettings) -> Protection | None:
     if levels is None or solution is None or solution.verdict.protection is None:
         return None
     plain_m = solution.verdict.protection.least_squares_level_m
-    plain = Levels.from_axes(plain_m) if plain_m is not None and np.isfinite(plain_m).all() else None
+    plain = (
+        Levels.from_axes(plain_m) if plain_m is not None and math.isfinite(sum(plain_m.tolist())) else None
+    )
     if plain and findings.corrected:
         plain = findings.corrected.widened(plain)
     return Protection(*levels, risk.integrity, risk.interval_s, *(plain or (None, None)))

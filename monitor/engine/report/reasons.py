@@ -14,7 +14,7 @@ class Reason(NamedTuple):
     latched: bool = False  # it outlasts its cause
 
     def filled(self, **values: object) -> "Reason":
-        return self._replace(text=self.text.format(**values))
+        return Reason(self.code, self.state, self.text.format(**values), *self[3:])
 
 
 _RESET = "If the signals are genuine, send the daemon SIGUSR1."

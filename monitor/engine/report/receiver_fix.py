@@ -6,7 +6,7 @@ from drivers.records import ReceiverFix
 from monitor.engine.examiner import Findings
 from monitor.engine.levels import Levels, rounded_up_m
 from monitor.engine.report.messages import BoundedFix
-from monitor.gnss.frames import Place, ecef_from_place
+from monitor.gnss.frames import Place, ecef_of
 from monitor.settings.sections.checks import CheckSettings
 
 _LEAST_RADIUS_M = 6_335_000.0  # of the ellipsoid's curvature
@@ -15,7 +15,7 @@ _LEAST_RADIUS_M = 6_335_000.0  # of the ellipsoid's curvature
 def _apart_m(ours: Place, theirs: Place) -> tuple[float, float]:
     """Along the Earth's surface, and in height. Far away, a tangent plane would hide part of either."""
     height_m = max(ours.height_m, theirs.height_m)
-    chord_m = math.dist(*(ecef_from_place(Place(*place[:2], height_m)).tolist() for place in (ours, theirs)))
+    chord_m = math.dist(ecef_of(*ours[:2], height_m), ecef_of(*theirs[:2], height_m))
     half_angle = math.asin(min(chord_m / (2 * _LEAST_RADIUS_M), 1.0))
     arc_m = chord_m * half_angle / math.sin(half_angle) if half_angle else 0.0
     return arc_m, abs(theirs.height_m - ours.height_m)
@@ -25,9 +25,9 @@ def _disagreement(
     checks: CheckSettings, fix: ReceiverFix, apart_m: tuple[float, float], levels: Levels
 ) -> str | None:
     """A warning if the receiver's own fix is farther from ours than both claims together allow."""
-    claims_m = (fix.horizontal_accuracy_m, fix.vertical_accuracy_m)
-    for word, distance_m, level_m, claim_m in zip(
-        ("horizontally", "vertically"), apart_m, levels, claims_m, strict=True
+    for word, distance_m, level_m, claim_m in (
+        ("horizontally", apart_m[0], levels.horizontal_m, fix.horizontal_accuracy_m),
+        ("vertically", apart_m[1], levels.vertical_m, fix.vertical_accuracy_m),
     ):
         allowed_m = level_m + (
             checks.receiver_fix_multiple * claim_m if claim_m else checks.receiver_fix_allowance_m

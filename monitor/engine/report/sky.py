@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from itertools import compress
 
 import numpy as np
 
@@ -33,13 +32,17 @@ def unused_of(findings: Findings) -> Mapping[str, str]:
     else:
         geometry, verdict = solution.geometry, solution.verdict
         if len(geometry.satellites) < len(names):
-            left_out = compress(zip(names, geometry.visible.tolist(), strict=True), ~geometry.selection.taken)
-            codes.update({name: "no_steady_carrier" if above else "below_mask" for name, above in left_out})
+            flags = geometry.selection.taken.tolist(), geometry.visible.tolist()
+            for name, taken, above in zip(names, *flags, strict=True):
+                if not taken:
+                    codes[name] = "no_steady_carrier" if above else "below_mask"
         if not verdict.consistent:
             code = "no_fix" if verdict.starved else "inconsistent_measurements"
             codes.update(dict.fromkeys(solution.used_satellites, code))
         codes.update(dict.fromkeys(solution.excluded_satellites, "excluded"))
-    codes.update({name: "bands_disagree" for name in ranging.split if codes.get(name) != "below_mask"})
+    for name in ranging.split:
+        if codes.get(name) != "below_mask":
+            codes[name] = "bands_disagree"
     return codes
 
 

@@ -56,10 +56,9 @@ def code_sigma_m(errors: ErrorSettings, elevation_rad: Floats) -> Floats:
 def ionosphere_sigma_m(errors: ErrorSettings, ionosphere: Ionosphere, broadcast: bool) -> Floats:
     """What the Klobuchar correction leaves on L1, as in RTCA DO-229."""
     zone = _IONOSPHERE_ZONES_DEG.searchsorted(np.abs(ionosphere.geomagnetic_latitude_deg))
-    zenith_m = np.array(errors.ionosphere_sigma_m)[zone] * (
-        1 if broadcast else errors.ionosphere_default_factor
-    )
-    sigma_m: Floats = np.maximum(ionosphere.delay_m / 5, ionosphere.obliquity * zenith_m)
+    factor = 1.0 if broadcast else errors.ionosphere_default_factor
+    zenith_m = np.array([factor * each_m for each_m in errors.ionosphere_sigma_m])[zone]
+    sigma_m: Floats = np.maximum(ionosphere.delay_m / 5.0, ionosphere.obliquity * zenith_m)
     return sigma_m
 
 

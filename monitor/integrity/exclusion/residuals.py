@@ -1,12 +1,14 @@
 """Least-squares residuals: a quick consistency test, and the search for the satellites that spoil it."""
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from monitor.integrity.model import MIN_REDUNDANCY, Bundles, Flags, Floats, LinearModel, fit
+from monitor.integrity.model import MIN_REDUNDANCY, Bundles, Flags, Floats, LinearModel, fit, redundancy_of
 
 
 @lru_cache(maxsize=1024)
@@ -22,7 +24,7 @@ class Residuals(NamedTuple):
 
     @property
     def chi_square(self) -> float:
-        return float(self.values @ self.values)
+        return float(self.values.dot(self.values))
 
     def _row_scores(self) -> Floats:
         """How much of the chi-square each row's removal would take away."""
@@ -54,15 +56,16 @@ class Residuals(NamedTuple):
         values, projector, redundancy, bundles = self
         for row in satellites if bundles is None else bundles.rows_of(list(satellites)):
             column = projector[row]
-            if column[row] > MIN_REDUNDANCY:
-                values = values - column * (values[row] / column[row])
-                projector = projector - np.outer(column, column / column[row])
+            if (pivot := column.item(row)) > MIN_REDUNDANCY:
+                values = values - column * (values.item(row) / pivot)
+                projector = projector - column[:, None] * (column / pivot)
                 redundancy -= 1
         return Residuals(values, projector, redundancy, bundles)
 
     def _worst_one(self, choosable: Flags, taken: list[int]) -> int:
         scores = np.where(choosable, self.without(*taken)._scores(len(choosable)), -1.0)
-        scores[taken] = -1.0
+        for satellite in taken:
+            scores[satellite] = -1.0
         return int(scores.argmax())
 
     def _worst_pair(self, choosable: Flags) -> list[int]:
@@ -73,27 +76,45 @@ class Residuals(NamedTuple):
         pivots = diagonal - gain * projector
         second = (values - gain * values[:, None]) ** 2 / np.maximum(pivots, MIN_REDUNDANCY)
         scores = self._scores(count)[:, None] + second * (pivots > MIN_REDUNDANCY)
-        scores[~(choosable & choosable[:, None]) | np.eye(count, dtype=bool)] = -1.0
+        scores = np.where(choosable & choosable[:, None], scores, -1.0)
+        scores.flat[:: count + 1] = -1.0
         return list(divmod(int(scores.argmax()), count))
+
+    def _greedy(self, choosable: Flags) -> Iterator[list[int]]:
+        """Sets of 2, 3 and so on, each the last one and the worst of the rest."""
+        if self.bundles is None:
+            chosen = self._worst_pair(choosable)
+        else:
+            chosen = [self._worst_one(choosable, [])]
+            chosen.append(self._worst_one(choosable, chosen))
+        while True:
+            yield chosen
+            chosen = [*chosen, self._worst_one(choosable, chosen)]
+
+    def _revised(self, choosable: Flags, chosen: list[int]) -> list[int]:
+        """Several faults can mask each other, so each choice is made again in view of the later ones."""
+        if len(chosen) > 2 or self.bundles is not None:
+            for _ in range(len(chosen)):
+                chosen = [*chosen[1:], self._worst_one(choosable, chosen[1:])]
+        return chosen
 
     def worst(self, choosable: Flags, count: int) -> list[int]:
         """The satellites whose removal leaves the least chi-square: exact for one, and for two with a row
         each; else by a local search."""
-        chosen = self._worst_pair(choosable) if count >= 2 and self.bundles is None else []
-        exact = max(len(chosen), 1)
-        while len(chosen) < count:
-            chosen.append(self._worst_one(choosable, chosen))
-        if count > exact:
-            # Several faults can mask each other, so each choice is made again in view of the later ones.
-            for _ in range(count):
-                chosen = [*chosen[1:], self._worst_one(choosable, chosen[1:])]
-        return chosen
+        if count < 2:
+            return [self._worst_one(choosable, [])] if count else []
+        return self._revised(choosable, next(islice(self._greedy(choosable), count - 2, None)))
+
+    def worst_sets(self, choosable: Flags) -> Iterator[list[int]]:
+        """The same for one satellite, for two, and so on."""
+        yield self.worst(choosable, 1)
+        for chosen in self._greedy(choosable):
+            yield self._revised(choosable, chosen)
 
 
 def survey(model: LinearModel, measurements: Floats, kept: Flags) -> tuple[Residuals, Floats]:
     """Least squares on some of the satellites: its residuals, and its east, north and up."""
     fitted = fit(model.design, model.rows_kept(kept), model.idle_states(kept[None])[0])
-    residuals = Residuals(
-        fitted.projector @ measurements, fitted.projector, int(fitted.redundancy), model.bundles
-    )
-    return residuals, fitted.weights[:3] @ measurements
+    projector = fitted.projector
+    residuals = Residuals(projector.dot(measurements), projector, redundancy_of(projector), model.bundles)
+    return residuals, fitted.weights[:3].dot(measurements)

@@ -82,6 +82,7 @@ class Stories:
         self._precision = float(np.linalg.norm(model.design[:, :3]))
         self._held, self._condemned = held, condemned
         self._told: dict[Group, _Story] = {}
+        self._fitted: dict[tuple[Group, frozenset[int]], tuple[_Story, Residuals]] = {}
 
     def _flags(self, group: Group, faulty: frozenset[int] = frozenset()) -> Flags:
         kept = np.zeros(self._threats.satellite_count, dtype=bool)
@@ -89,19 +90,22 @@ class Stories:
         return kept
 
     def _without(self, group: Group, faulty: frozenset[int]) -> tuple[_Story, Residuals]:
-        residuals, offset_m = survey(self._model, self._measurements, self._flags(group, faulty))
-        bend_m = min(math.hypot(*offset_m.tolist()), _FARTHEST_M) ** 2 / (2 * _RANGE_M)
-        misfit = max(math.sqrt(residuals.chi_square) - bend_m * self._precision, 0.0)
-        return _Story(misfit**2, residuals.redundancy, faulty), residuals
+        if (group, faulty) not in self._fitted:
+            residuals, offset_m = survey(self._model, self._measurements, self._flags(group, faulty))
+            bend_m = min(math.hypot(*offset_m.tolist()), _FARTHEST_M) ** 2 / (2 * _RANGE_M)
+            misfit = max(math.sqrt(residuals.chi_square) - bend_m * self._precision, 0.0)
+            self._fitted[group, faulty] = _Story(misfit**2, residuals.redundancy, faulty), residuals
+        return self._fitted[group, faulty]
 
     def _cheapest(self, group: Group, out: frozenset[int], ceiling: float) -> _Story:
         """With these satellites left out, and any more that pay their price."""
         best, residuals = self._without(group, out)
         members = self._flags(group, out)
-        for count in range(1, min(_MOST_FAULTY, int(members.sum()) - 1) + 1):
+        suspects = residuals.worst_sets(members)
+        for count in range(1, min(_MOST_FAULTY, int(np.count_nonzero(members)) - 1) + 1):
             if min(best.cost, ceiling) <= (len(out) + count) * _SATELLITE_PRICE:
                 break
-            story, _ = self._without(group, out.union(residuals.worst(members, count)))
+            story, _ = self._without(group, out.union(next(suspects)))
             best = min(best, story, key=lambda each: each.cost)
         return best
 

@@ -28,7 +28,7 @@ def moments_of(products: Floats) -> Floats:
     """(moments, ...) from the dot products (axes, axes, ...) of two sets of weights, made symmetric."""
     if len(products) == 1:
         return products.reshape(products.shape[1:])
-    moments: Floats = _MOMENTS @ products.reshape(4, -1)
+    moments: Floats = _MOMENTS.dot(products.reshape(4, -1))
     return moments.reshape(3, *products.shape[2:])
 
 

@@ -61,7 +61,7 @@ class _Plan(NamedTuple):
 
 def _shift(space: Space, aim: Aim) -> Floats:
     line = space.separations.vector(aim.fault, space.axes)
-    return min(aim.beta, space.reach(line)) * line
+    return min(aim.beta, *space.reaches(line[:, None])) * line
 
 
 def _lower(aimed: Bound, plain: Bound) -> Bounds:

@@ -47,8 +47,8 @@ class LiveProtector:
         """Written so that NaN alarms."""
         separations = self.separations
         # No separation has more sigmas than all the residuals together, and those are mostly few.
-        residuals = separations.projector @ measurements
-        if residuals @ residuals <= self._surely_passing:
+        residuals = separations.projector.dot(measurements)
+        if residuals.dot(residuals) <= self._surely_passing:
             return False
         shift_m = separations.least_squares @ measurements - offset_m
         apart_m = separations.project(measurements[None, None])[:, 0] - shift_m[:, None]
@@ -58,7 +58,7 @@ class LiveProtector:
         return not passed.all()
 
     def protect(self, measurements: Floats) -> Protection:
-        offset_m = self.weights @ measurements
+        offset_m = self.weights.dot(measurements)
         return Protection(
             self._alarms(measurements, offset_m),
             offset_m,

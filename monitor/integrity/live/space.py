@@ -6,6 +6,7 @@ them into thresholds and a level. The fault-free term comes first in every array
 
 import math
 from functools import lru_cache
+from operator import truediv
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class Space:
         self.weights = separations.least_squares[axes]
         self.in_plane = len(self.weights) == 2
         self.term_weights = _term_weights(separations.hypotheses, self.in_plane)
-        own = self.weights @ self.weights.T
+        own = self.weights.dot(self.weights.T)
         self._variances_m2: list[float] = own.diagonal().tolist()
         self._own = moments_of(own)
         self._tests = separated = self._separation_moments()
@@ -81,26 +82,27 @@ class Space:
     def _bias_m(self, weights: Floats) -> float:
         return float(norm(self.separations.bias_m(weights)))
 
-    def reach(self, shift: Floats) -> float:
-        """The largest multiple of a shift (axes, n) that keeps every axis within its caps."""
+    def reaches(self, shifts: Floats) -> list[float]:
+        """For shifts (axes, count, n), the largest multiple of each that keeps every axis within its caps."""
         budget = self.budget
         if budget.limits_accuracy:
-            metric = AccuracyCaps.of(self.separations, budget).metric[self.axes]
-            return float(AccuracyCaps(self.weights, metric).reach(-shift).min())
-        caps = budget.max_inflation
-        inflations = caps[self.axes].tolist() if isinstance(caps, np.ndarray) else [caps] * len(shift)
-        axes = zip(inflations, self._variances_m2, np.vecdot(shift, shift).tolist(), strict=True)
-        return math.sqrt(min([(cap * cap - 1) * own / (added + 1e-12) for cap, own, added in axes]))
+            caps = AccuracyCaps(self.weights, AccuracyCaps.of(self.separations, budget).metric[self.axes])
+            return [float(caps.reach(-shift).min()) for shift in shifts.swapaxes(0, 1)]
+        most = budget.max_inflation
+        inflations = most[self.axes].tolist() if isinstance(most, np.ndarray) else [most] * len(shifts)
+        room_m2 = [(each * each - 1) * own for each, own in zip(inflations, self._variances_m2, strict=True)]
+        added_m2 = (np.vecdot(shifts, shifts) + 1e-12).T.tolist()
+        return [math.sqrt(min(map(truediv, room_m2, added))) for added in added_m2]
 
     def shifted(self, shift: Floats) -> Estimator:
         """The shift must lie in the parity space, and must not depend on the measurements."""
         separations, (_, _, errors, bias_m) = self.separations, self.least_squares
         weighted = separations.accuracy_weighted(shift)
-        own = moments_of(shift @ weighted.T)
+        own = moments_of(shift.dot(weighted.T))
         tests = self._tests + own[:, None]
         tests[:, 1:] -= 2 * moments_of(separations.project(weighted[None], self.axes))
         # The first entry has no test, so it can carry the estimator's own error through the same formula.
-        tests[:, 0] = self._own + (own if weighted is shift else moments_of(shift @ shift.T))
+        tests[:, 0] = self._own + (own if weighted is shift else moments_of(shift.dot(shift.T)))
         spread = Spread.of(tests)
         errors = Spread(
             errors.sigma_m.copy(), None if errors.narrowness is None else errors.narrowness.copy()

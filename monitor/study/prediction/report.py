@@ -74,7 +74,7 @@ def table(outlook: Outlook) -> str:
 
 
 def _time(gps_s: float) -> str:
-    return utc_text(utc_from_gps(gps_s))
+    return utc_text(gps_s)
 
 
 def document(outlook: Outlook) -> Mapping[str, object]:

@@ -47,8 +47,9 @@ class LockWatch:
         self._without_carrier_s = math.inf
 
     def update(self, signals: Signals, elapsed_s: float) -> Locks:
-        held_s = signals.lock_time_s * ~signals.lost_lock
-        if math.isnan(held_s @ held_s):
+        held_s = signals.lock_time_s.copy()
+        held_s[signals.lost_lock] = 0.0
+        if math.isnan(held_s.dot(held_s)):
             held_s = np.where(np.isnan(held_s), self._counted_s(signals, elapsed_s), held_s)
         held_s[np.isnan(signals.carrier_cycles)] = -math.inf
         self._before, self._held_s = signals, held_s

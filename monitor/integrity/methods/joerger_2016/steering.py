@@ -67,7 +67,7 @@ def steer(space: Space, needs: Needs, start: Sizing) -> Aim | None:
     terms, lines = np.concatenate([[0], listed + 1]), listed.searchsorted(faults) + 1
     # Least squares comes first: less the shift it is the estimator, whose sigma the fault-free term needs.
     vectors = np.concatenate([space.weights[:, None], separations.select(listed, space.axes)], axis=1)
-    beta = np.array([[min(space.reach(vectors[:, line]), 1.0)] for line in lines.tolist()]) * _GRID
+    beta = np.minimum(space.reaches(vectors.take(lines, axis=1)), 1.0)[:, None] * _GRID
     tests_m = _test_sigmas_m(vectors, separations.accuracy_weighted(vectors), lines, beta)
     sigma_m = np.empty_like(tests_m)
     sigma_m[...] = errors.sigma_m.take(terms)
