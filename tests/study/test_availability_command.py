@@ -57,6 +57,15 @@ def test_table_json_csv_and_map_tell_the_same(study, tmp_path):
     assert (rows[0]["longitude_deg"], shares[0]) == ("-150", at_site["availability_percent"])
 
 
+def test_the_csv_goes_to_standard_output_and_over_no_recording(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, out, _ = study("--workers", 1, "--at", "45,9,0", "--csv", "-")
+    assert (status, out[:5], Path("-").exists()) == (0, "case,", False)
+    Path("roof.ubx").write_bytes(recording := b"\xb5b\x02\x15")
+    status, _, said = study("--csv", "roof.ubx")
+    assert (status, "--force" in said, Path("roof.ubx").read_bytes()) == (2, True, recording)
+
+
 def test_the_coast_passes_known_capes_and_no_inland_border():
     points = np.concatenate(coastlines())
     distance_deg = lambda place: np.linalg.norm(points - place, axis=1).min()  # noqa: E731

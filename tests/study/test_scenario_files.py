@@ -43,6 +43,11 @@ def test_a_file_saved_on_windows_is_the_same_study(tmp_path):
     assert fingerprint(narrowed(load_scenario(str(tmp_path / "mine.toml")))) == fingerprint(plain)
 
 
+def test_a_published_figure_may_be_text(tmp_path):
+    path = written(tmp_path, SMALL + '[published]\nib-ls.availability_percent = "12.5"\n')
+    assert load_scenario(str(path)).cases[0].published == {"ib-ls": {"availability_percent": 12.5}}
+
+
 def test_published_figures_do_not_follow_a_study_to_another_place():
     scenario = load_scenario("joerger-2016")
     assert narrowed(scenario, grid_deg="30").cases[0].published

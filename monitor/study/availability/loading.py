@@ -32,6 +32,7 @@ MAX_CASES = 32
 MAX_VERDICTS = 20_000_000  # geometries times methods, over all cases: 180 MB
 
 Table = dict[str, Any]
+_Figure = Annotated[float, Meta(gt=-1e9, lt=1e9)]
 _Fields = TypeVar("_Fields", bound=Struct)
 
 
@@ -62,7 +63,7 @@ def _check_names(names: Iterable[str], known: Sequence[str], kind: str, prefix: 
         raise UsageError(f"unknown {kind} {prefix}{name[:80]}; {cure}")
 
 
-def _value(name: str, annotation: Any, written: object) -> object:
+def _value(name: str, annotation: Any, written: object) -> Any:
     return checked(key_for(name, annotation, None), written, name)
 
 
@@ -120,10 +121,12 @@ def _published(table: Table) -> Mapping[str, Mapping[str, float]]:
     _check_names(table, METHOD_NAMES, "method", "published.")
     for method, figures in table.items():
         _check_names(_table(figures, f"published.{method}"), list(FIGURES), "figure", f"published.{method}.")
-        for figure, value in figures.items():
-            if type(value) not in (int, float) or not abs(value) < 1e9:
-                raise UsageError(f"published.{method}.{figure} must be a number")
-    return table
+    return {
+        method: {
+            name: _value(f"published.{method}.{name}", _Figure, value) for name, value in figures.items()
+        }
+        for method, figures in table.items()
+    }
 
 
 def _origin_gps_s(satellites: Sequence[tuple[SystemModel, Sequence[AlmanacEntry]]]) -> float:
