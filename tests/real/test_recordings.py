@@ -55,7 +55,7 @@ def test_no_error_is_above_its_level_and_odo_is_never_above_least_squares(name):
         ("Genoa", "CEGR", 1.5, (36, 42)),
         ("NIST", "CEGR", 0.9, (22, 32)),
         ("NYA1", "CEG", 0.8, (50, 75)),
-        ("Colorado", "CEG", 10, (50, 75)),
+        ("Colorado", "CEG", 10, (45, 92)),  # on this walk, three of 19 ranges lack a steady carrier
     ],
 )
 def test_accuracy_and_tightness(name, systems, error_m, levels_m):

@@ -78,8 +78,9 @@ def test_week_0_gives_no_fix_and_the_arrival_of_the_date_is_no_jump():
 
 def test_a_tunnel_is_no_jump():
     reports, raised = flown(Scenario(outage=Outage(3, 20), velocity_enu_m_s=(25, 0, 0)), 26)
-    assert [report.state for report in reports[2:]] == ["ok"] + ["no_fix"] * 20 + ["ok"] * 3
-    assert raised == {"no_fix"}
+    first_out = ["unmonitored"]  # no carrier is steady yet
+    assert [report.state for report in reports[2:]] == ["ok"] + ["no_fix"] * 20 + first_out + ["ok"] * 2
+    assert raised == {"no_fix", "unmonitored"}
 
 
 @pytest.mark.parametrize(
