@@ -160,7 +160,7 @@ class Checklist:
             stream.patience_s, stream.patient_for_s = _COLD_PATIENCE_S, 2 * _COLD_PATIENCE_S
             return step_s
         elapsed_s, stream.gps_s = math.inf if stream.gps_s is None else gps_s - stream.gps_s, gps_s
-        if elapsed_s > max(_PATIENCE_S, 3 * interval_s) and stream.patience_s <= _RESTART_PATIENCE_S:
+        if elapsed_s > 3 * max(interval_s, 1.0) and stream.patience_s <= _RESTART_PATIENCE_S:
             stream.patience_s, stream.patient_for_s = _RESTART_PATIENCE_S, 2 * _RESTART_PATIENCE_S
         restarted, self._running = not self._running or stream.patience_s == _COLD_PATIENCE_S, True
         stream.fresh_start |= elapsed_s > (_SWITCHED_OFF_S if restarted else _SWITCHED_OFF_IN_RUN_S)

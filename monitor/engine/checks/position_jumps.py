@@ -1,6 +1,6 @@
 """The position against the way travelled according to Doppler.
 
-A jump stands until a second jump undoes it, or until an operator resets it.
+A jump stands until a second jump undoes it or lands where the first began, or until an operator resets it.
 """
 
 import math
@@ -51,11 +51,13 @@ class _Anchor(NamedTuple):
     origin_m: Floats  # the position less the way travelled: constant while both are true
     slack_m: float
     levels: Levels
+    position_m: Floats
 
 
 class _Memory(Struct):
     last: Waypoint | None = None
     displacement_m: Vector | None = None
+    left_m: Vector | None = None  # the place from which it jumped
 
 
 class PositionJumps(Check[_Memory]):
@@ -72,7 +74,8 @@ class PositionJumps(Check[_Memory]):
         self._reckoning = _Reckoning(0.0, np.zeros(3), 0.0, last.motion() if last else None)
         self._anchors: deque[_Anchor] = deque(maxlen=_ANCHOR_COUNT + 1)  # newest first
         if last:
-            self._anchors.append(_Anchor(0.0, np.array(last.position_m), 0.0, Levels(*last.levels_m)))
+            position_m = np.array(last.position_m)
+            self._anchors.append(_Anchor(0.0, position_m, 0.0, Levels(*last.levels_m), position_m))
 
     def see(self, seen: Seen) -> Finding:
         if seen.solution is not None and seen.gps_s is not None:
@@ -91,7 +94,8 @@ class PositionJumps(Check[_Memory]):
             self._reckoning = now
         if solution.levels is None:
             return
-        anchor = _Anchor(now.time_s, solution.position_m - now.travelled_m, now.slack_m, solution.levels)
+        position_m = solution.position_m
+        anchor = _Anchor(now.time_s, position_m - now.travelled_m, now.slack_m, solution.levels, position_m)
         # A jump away from a position that was not trusted is likely the way back to the true one.
         self._compare(anchor, solution.geometry.axes, may_latch=not seen.suspected)
         if now is self._reckoning or not self._anchors:
@@ -117,8 +121,13 @@ class PositionJumps(Check[_Memory]):
             total_m = steps_m[index] + (standing_m or 0.0)
             # Whatever a gap may hide, only the way back undoes a jump: no slack here.
             stands = levels.exceeded_by((axes @ total_m).tolist(), 0.0)
+            # False signals that travelled meanwhile do not end with the opposite jump.
+            if standing_m and (left_m := self.memory.left_m):
+                stands = stands and levels.exceeded_by((axes @ (now.position_m - left_m)).tolist(), 0.0)
             undone = standing_m and not stands and levels.exceeded_by(step_enu_m, 0.0)
             if undone or levels.exceeded_by(step_enu_m, now.slack_m - anchor.slack_m):
+                if may_latch and not standing_m:
+                    self.memory.left_m = vector(anchor.position_m)
                 if may_latch or standing_m:
                     self.memory.displacement_m = vector(total_m) if stands else None
                 self._anchors.clear()

@@ -41,6 +41,12 @@ def test_a_position_jump_clears_when_the_true_position_returns():
     assert events(played, "position_jump") == [(5, "raised"), (12, "cleared")]
 
 
+def test_it_clears_too_if_the_false_position_travelled_meanwhile():
+    false = simulated(25, spoofing=Spoofing(0, (900.0, 0.0, 0.0)), velocity_enu_m_s=CAR)
+    played = play(spliced(spliced(simulated(25), false, 5), simulated(25), 20), HOLD)
+    assert states(played)[4:21] == ["ok", *["fault"] * 15, "ok"]
+
+
 @pytest.mark.parametrize("spoofing", [JUMP, Spoofing(5, offset_s=-3.0), Spoofing(5, offset_s=2e-6)])
 def test_an_operator_resets_a_jump(spoofing):
     records, engine = simulated(15, spoofing=spoofing), engine_with()

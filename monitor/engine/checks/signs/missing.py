@@ -1,6 +1,9 @@
 """A whole system or band is gone while the rest are strong. A poor sky takes some of each, not all of one."""
 
-from msgspec import field
+from math import comb
+from typing import Annotated
+
+from msgspec import Meta, field
 
 from monitor.engine.checks.census import LOWER, STRONG_DBHZ, UPPER, Census
 from monitor.engine.checks.check import NOTHING, Finding, Seen
@@ -11,14 +14,19 @@ _BANDS = (UPPER, LOWER)
 _LEAST_USUAL = 3.0  # fewer satellites than this may all set or be shaded
 _GONE_SHARE, _BACK_SHARE, _FULL_SHARE = 0.25, 0.5, 0.6
 _LEAST_REST = 5
+# Buildings hide satellites whatever their system. They leave so uneven a sky less often than this, and hardly
+# take every one of a system while they leave this share of the others.
+_RARE_CHANCE, _OPEN_SHARE = 2e-3, 0.7
 # The usual count follows a rise at once, and a fall only as satellites set.
 _RISE_S, _FALL_S = 3.0, 600.0
 # After so long without a trusted epoch, a false sky may still be filling up for so long.
 _LONG_AWAY_S, _FILLING_S = 10.0, 5.0
 
+_Count = Annotated[float, Meta(ge=0, le=1000)]
+
 
 class _Memory(LastingMemory):
-    usual: dict[str, Number] = field(default_factory=dict)  # strong satellites, by system letter and by band
+    usual: dict[str, _Count] = field(default_factory=dict)  # strong satellites, by system letter and by band
     usual_third_dbhz: dict[str, Number] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
     learned_gps_s: Number = 0.0
@@ -33,6 +41,7 @@ class MissingSystems(LastingSign[_Memory]):
     def begin(self) -> None:
         self._filling_s = 0.0
         self._gone: list[str] = []
+        self._fewest_missing = 0
 
     def see(self, seen: Seen) -> Finding:
         finding = super().see(seen)
@@ -55,8 +64,16 @@ class MissingSystems(LastingSign[_Memory]):
         vanished = self._gone and self._vanished(census)
         if vanished:
             memory.missing = sorted({*memory.missing, *vanished})
-            return True
-        return None if memory.missing else False
+        self._wait_while_filling()
+        return True if vanished else None if memory.missing else False
+
+    def _wait_while_filling(self) -> None:
+        """Each system that returns earns the rest a new wait. One that comes and goes earns it once."""
+        memory, count = self.memory, len(self.memory.missing)
+        if not memory.shown_s:
+            self._fewest_missing = count
+        elif count < self._fewest_missing and not memory.stands:
+            memory.shown_s, self._fewest_missing = 1e-3, count
 
     def _vanished(self, census: Census) -> list[str]:
         """Those that are gone although the others of their kind fill their usual sky."""
@@ -64,15 +81,30 @@ class MissingSystems(LastingSign[_Memory]):
         for are_bands in (False, True):
             kind = [name for name in self.memory.usual if (name in _BANDS) == are_bands]
             gone, rest = [name for name in kind if name in self._gone], set(kind).difference(self._gone)
-            # One full system is enough: a spoofer may send it and only part of another.
-            strong = [(census.strong.get(name, 0), self.memory.usual[name]) for name in rest]
-            full = sum(count for count, usual in strong if count >= _FULL_SHARE * usual) >= _LEAST_REST
-            if full:
+            if not gone or sum(census.strong.get(name, 0) for name in rest) < _LEAST_REST:
+                continue
+            if self._is_full(census, rest) if are_bands else self._is_uneven(census, kind):
                 # What was weak before goes first when leaves or a roof take the same from all.
                 thirds = self.memory.usual_third_dbhz
                 fade_db = min(thirds.get(name, 0.0) - census.third_dbhz.get(name, 0.0) for name in rest)
                 vanished += [name for name in gone if thirds.get(name, 0.0) - fade_db >= STRONG_DBHZ]
         return vanished
+
+    def _is_full(self, census: Census, bands: set[str]) -> bool:
+        return all(census.strong.get(band, 0) >= _FULL_SHARE * self.memory.usual[band] for band in bands)
+
+    def _is_uneven(self, census: Census, systems: list[str]) -> bool:
+        """Whether the loss falls on some systems more than chance would have it, by Fisher's exact test."""
+        heard, usual = [0, 0], [0, 0]  # of the rest, and of those that are gone
+        for name in systems:
+            count, expected = census.heard.get(name, 0), round(self.memory.usual[name])
+            is_gone = count <= _GONE_SHARE * self.memory.usual[name]
+            heard[is_gone] += min(count, expected)
+            usual[is_gone] += expected
+        if not heard[1] and heard[0] >= _OPEN_SHARE * usual[0]:
+            return True
+        ways = sum(comb(usual[1], few) * comb(usual[0], sum(heard) - few) for few in range(heard[1] + 1))
+        return ways / comb(sum(usual), sum(heard)) <= _RARE_CHANCE
 
     def _is_back(self, name: str, seen: Seen) -> bool:
         if seen.census.heard.get(name, 0) < _BACK_SHARE * self.memory.usual.get(name, 0.0):

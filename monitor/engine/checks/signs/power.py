@@ -13,8 +13,13 @@ from monitor.engine.solver import Solution
 
 # The strongest satellites vary by a decibel or two as the sky turns and the antenna tilts.
 _HIGHER_DB = 4.0
-# Up to this any antenna may see under an open sky, however weak the signals were before.
+# A carried antenna swings by so much, which must not end a sign or a doubt.
+_SWING_DB = 2.0
+# Up to this an ordinary antenna may see under an open sky, however weak the signals were before.
 _ORDINARY_DBHZ = 48.0
+# A lower ceiling than the first was learned under a roof or leaves, and says nothing of the open sky. There
+# the best antenna gets the second: -153 dBW and 3 dBi of gain, over noise of -202 dBW/Hz.
+_COVERED_DBHZ, _BEST_DBHZ = 43.0, 52.0
 _LEAST_LEARNED_S = 8.0
 _CEILING_RISE_S = 10.0
 # A ceiling from a sky with fewer satellites than this share of today's was learned under cover.
@@ -40,14 +45,24 @@ class HighPower(LastingSign[_Ceilings]):
     def shows(self, seen: Seen) -> bool | None:
         memory = self.memory
         higher = [
-            group.top_dbhz >= max(memory.top_dbhz[group.system] + _HIGHER_DB, _ORDINARY_DBHZ)
-            and memory.strong.get(group.system, 0) >= _OPEN_SHARE * group.strong
+            self._is_higher(group, group.top_dbhz)
             for group in _upper_groups(seen)
             if group.top_dbhz and group.system in memory.top_dbhz
         ]
         if not higher:
             return None
-        return memory.learned_s >= _LEAST_LEARNED_S and 2 * sum(higher) >= len(higher)
+        return 2 * sum(higher) >= len(higher)
+
+    def _is_higher(self, group: Group, top_dbhz: float) -> bool:
+        memory = self.memory
+        ceiling_dbhz = memory.top_dbhz[group.system]
+        knows_open_sky = ceiling_dbhz >= _COVERED_DBHZ and memory.learned_s >= _LEAST_LEARNED_S
+        natural_dbhz = _ORDINARY_DBHZ if knows_open_sky else _BEST_DBHZ
+        if top_dbhz + (_SWING_DB if memory.shown_s else 0.0) < max(ceiling_dbhz + _HIGHER_DB, natural_dbhz):
+            return False
+        # Weak signals that only the added power has made strong are no wider sky.
+        strong = sum(cn0_dbhz >= STRONG_DBHZ + top_dbhz - ceiling_dbhz for cn0_dbhz in group.cn0_dbhz)
+        return memory.strong.get(group.system, 0) >= _OPEN_SHARE * strong
 
     def learn(self, seen: Seen) -> None:
         memory = self.memory
@@ -68,6 +83,8 @@ _LEAST_FREEDOM = 5
 _LEAST_GAIN_DB = 1.5
 _LEAST_SPAN_RAD = math.radians(30.0)
 _SPREAD_MEAN_S = 60.0
+# In a deep fade only the top of a natural spread is still strong, and by itself it would look flat.
+_LEAST_DEPTH_DB = 10.0
 
 
 class _Spread(LastingMemory):
@@ -82,23 +99,49 @@ class FlatPower(LastingSign[_Spread]):
 
     def begin(self) -> None:
         self._spread_db: float | None = None
+        self._natural: list[Group] = []  # the last trusted sky that was not flat
 
     def shows(self, seen: Seen) -> bool | None:
         groups = _upper_groups(seen)
         spread_db = self._spread_db = _spread_db(groups)
         if spread_db is None:
             return None
-        shrunk_db = min(_SHRUNK_SHARE * (self.memory.usual_db or 0.0), _SMALL_SPREAD_DB)
-        if spread_db > max(_UNNATURAL_SPREAD_DB, shrunk_db):
+        if not self._is_small(spread_db):
+            return False
+        # A street may leave only satellites that were about equally strong before it too.
+        earlier_db = _spread_db(_as_before(groups, self._natural))
+        if earlier_db is not None and spread_db > _SHRUNK_SHARE * earlier_db:
             return False
         gain_db = _gain_db(groups, seen.solution) if seen.solution else None
         return None if gain_db is None else gain_db < _LEAST_GAIN_DB
 
+    def _is_small(self, spread_db: float) -> bool:
+        shrunk_db = min(_SHRUNK_SHARE * (self.memory.usual_db or 0.0), _SMALL_SPREAD_DB)
+        return spread_db <= max(_UNNATURAL_SPREAD_DB, shrunk_db)
+
     def learn(self, seen: Seen) -> None:
         if self._spread_db is not None:
+            if not self._is_small(self._spread_db):
+                self._natural = _upper_groups(seen)
             self.memory.usual_db = approached(
                 self.memory.usual_db, self._spread_db, seen.step_s, _SPREAD_MEAN_S, _SPREAD_MEAN_S
             )
+
+
+def _as_before(groups: list[Group], before: list[Group]) -> list[Group]:
+    """The same satellites with their earlier power. Those that were not there have none."""
+    earlier_dbhz = {
+        name: cn0 for group in before for name, cn0 in zip(group.satellites, group.cn0_dbhz, strict=True)
+    }
+    earlier = []
+    for group in groups:
+        values = [earlier_dbhz.get(name, 0.0) for name in group.satellites]
+        earlier.append(group._replace(cn0_dbhz=values, strong=sum(cn0 >= STRONG_DBHZ for cn0 in values)))
+    return earlier
+
+
+def _least_dbhz(group: Group) -> float:
+    return min(STRONG_DBHZ, max(group.cn0_dbhz) - _LEAST_DEPTH_DB)
 
 
 def _spread_db(groups: list[Group]) -> float | None:
@@ -106,7 +149,8 @@ def _spread_db(groups: list[Group]) -> float | None:
     squares, freedom = 0.0, 0
     for group in groups:
         if group.strong > 1:
-            values = [value for value in group.cn0_dbhz if value >= STRONG_DBHZ]
+            least_dbhz = _least_dbhz(group)
+            values = [value for value in group.cn0_dbhz if value >= least_dbhz]
             squares += math.hypot(*values) ** 2 - sum(values) ** 2 / len(values)
             freedom += len(values) - 1
     return math.sqrt(max(squares, 0.0) / freedom) if freedom >= _LEAST_FREEDOM else None
@@ -119,10 +163,11 @@ def _gain_db(groups: list[Group], solution: Solution) -> float | None:
     points = []
     for group in groups:
         pairs = zip(group.satellites, group.cn0_dbhz, strict=True)
+        least_dbhz = _least_dbhz(group) if group.strong else STRONG_DBHZ
         own = [
             (elevations_rad[name], cn0)
             for name, cn0 in pairs
-            if cn0 >= STRONG_DBHZ and name in elevations_rad
+            if cn0 >= least_dbhz and name in elevations_rad
         ]
         points += [(elevation, cn0 - sum(each[1] for each in own) / len(own)) for elevation, cn0 in own]
     points.sort()
