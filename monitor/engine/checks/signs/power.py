@@ -165,9 +165,7 @@ def _gain_db(groups: list[Group], solution: Solution) -> float | None:
         pairs = zip(group.satellites, group.cn0_dbhz, strict=True)
         least_dbhz = _least_dbhz(group) if group.strong else STRONG_DBHZ
         own = [
-            (elevations_rad[name], cn0)
-            for name, cn0 in pairs
-            if cn0 >= least_dbhz and name in elevations_rad
+            (elevations_rad[name], cn0) for name, cn0 in pairs if cn0 >= least_dbhz and name in elevations_rad
         ]
         points += [(elevation, cn0 - sum(each[1] for each in own) / len(own)) for elevation, cn0 in own]
     points.sort()
