@@ -57,7 +57,7 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
     )
     application.callback()(_overview)
     # Importing only the chosen command keeps start-up short on a Pi.
-    gc.disable()  # imports leave no garbage to find
+    gc.disable()  # imports leave little garbage to find
     try:
         for name in arguments[:1] if arguments[0] in COMMANDS else COMMANDS:
             command = getattr(import_module(f"monitor.cli.{name}"), name)

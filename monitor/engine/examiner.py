@@ -126,7 +126,7 @@ class Examiner:
         held = findings.corrected.held if findings.corrected else self._solver.holds.names
         # An epoch without the base does not end what was held out with it.
         for name in sorted({*held, *self._corrector.held}) if self._corrector else held:
-            members = tuple(sorted(seen for seen in findings.ranging.tracked if seen.startswith(name)))
+            members = tuple(sorted([seen for seen in findings.ranging.tracked if seen.startswith(name)]))
             subject = f"All of {SYSTEMS[name].name}" if name in SYSTEMS else name
             causes.append(
                 Cause("exclusion", f"{subject} disagrees with the rest and is excluded.", name, members)
@@ -148,7 +148,8 @@ class Examiner:
         if not solve:
             return Findings(ranging, [])
         solution = self._solver.solve(ranging.ranges, gps_s, self._navigation.klobuchar, self.pace.now_s)
-        corrected, warnings = None, tuple[Cause, ...]()
+        warnings: tuple[Cause, ...] = ()
+        corrected = None
         if self._corrector:
             solution, corrected, warnings = self._corrector.choose(solution, gps_s, self.pace.now_s)
         if solution is None:

@@ -94,7 +94,7 @@ def klobuchar_m(
     earth_angle = 0.0137 * math.pi**2 / (elevation_rad + 0.11 * math.pi) - 0.022 * math.pi
     latitude = math.radians(place.latitude_deg) + earth_angle * np.cos(azimuth_rad)
     if abs(place.latitude_deg) > _NEVER_CLIPPED_DEG:
-        latitude = np.clip(latitude, -0.416 * math.pi, 0.416 * math.pi)
+        latitude = np.minimum(np.maximum(latitude, -0.416 * math.pi), 0.416 * math.pi)
     longitude = math.radians(place.longitude_deg) + earth_angle * np.sin(azimuth_rad) / np.cos(latitude)
     geomagnetic = latitude + 0.064 * math.pi * np.cos(longitude - 1.617 * math.pi)
     zenith_m: Floats | float = SPEED_OF_LIGHT_M_S * 5e-9

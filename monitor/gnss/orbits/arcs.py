@@ -12,7 +12,6 @@ from monitor.gnss.orbits.states import Orbits, SatelliteStates
 # Eight nodes over this span follow any plausible orbit to well below a millimetre.
 _SPAN_S = 1024.0
 _TERMS = 8
-_POWERS = np.arange(float(_TERMS))
 _HALF_S = _SPAN_S / 2
 # Chebyshev's nodes, moved to whole seconds: a time in GPS seconds is rounded by a millimetre of orbit.
 _NODES_S = np.round(_HALF_S * np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS))
@@ -42,8 +41,10 @@ class Arcs:
             self._middle_gps_s, self._arcs, self._ephemerides = round(gps_s / _SPAN_S) * _SPAN_S, {}, None
         if ephemerides != self._ephemerides:
             self._gather(ephemerides)
-        times = (gps_s - self._middle_gps_s - earlier_s) / _HALF_S
-        values = (times[:, None, None] ** _POWERS @ self._coefficients)[:, 0]
+        powers = np.empty((len(earlier_s), 1, _TERMS))
+        powers[:] = ((gps_s - self._middle_gps_s - earlier_s) / _HALF_S)[:, None, None]
+        powers[:, 0, 0] = 1.0
+        values = (np.multiply.accumulate(powers, axis=2) @ self._coefficients)[:, 0]
         velocity_m_s = values[:, 4:7]
         position_m = values[:, :3] - velocity_m_s * values[:, 3:4]
         return SatelliteStates(position_m, velocity_m_s, values[:, 3], values[:, 7])

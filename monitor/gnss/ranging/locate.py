@@ -19,7 +19,7 @@ _LOWEST_RADIUS_M, _HIGHEST_RADIUS_M = 6.345e6, 6.5e6
 _LORENTZ = np.array([1.0, 1.0, 1.0, -1.0])
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _quartets(count: int) -> Indices:
     if math.comb(count, 4) <= _QUARTETS:
         return np.array(list(combinations(range(count), 4)))
