@@ -84,6 +84,9 @@ class PositionJumps(Check[_Memory]):
             return NOTHING
         return Finding((reasons.POSITION_JUMPED.filled(distance_m=math.hypot(*self.memory.displacement_m)),))
 
+    def urgent(self) -> object:
+        return self.memory.last is None
+
     def _follow(self, seen: Seen, solution: Solution, gps_s: float) -> None:
         """Doppler goes on counting while the ranges are at fault."""
         forward = self._gps_s is not None and gps_s > self._gps_s

@@ -1,4 +1,4 @@
-"""Real skies whose signals are edited: honest changes that resemble a takeover, and takeovers close to them."""
+"""Edited real skies: honest changes that resemble a takeover, and takeovers close to them."""
 
 import numpy as np
 import pytest

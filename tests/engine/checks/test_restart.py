@@ -132,3 +132,13 @@ def test_a_later_format_is_named():
     later = json.dumps(json.loads(latched_state()) | {"version": 2}).encode()
     with pytest.raises(RaimdError, match="format version 2"):
         engine_with().restore_state(later)
+
+
+def test_the_first_protected_position_is_stored_at_once():
+    """Until the next routine store, a crash would else leave nothing to see a jump against."""
+    records, engine = recorded("logs/f9p_static_known_genoa.ubx"), engine_with()
+    for index in range(40):
+        before = engine.state_revision
+        if play(cut(records, index, index + 1), engine=engine)[-1].report.protection:
+            break
+    assert engine.state_revision > before
