@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 import msgspec
 import numpy as np
 
+from benchmarks import base_speed
 from benchmarks.tools import Cost, checked_out, machine, print_head, print_row, rtklib, timed
 from monitor.settings.monitoring import MonitoringSettings
 from monitor.simulate.timing import time_exclusion_searches
@@ -119,6 +120,10 @@ class Bench:
         search = time_exclusion_searches(MonitoringSettings(), 80)
         measured = f"median {search.median_ms:.1f} ms, longest {search.longest_ms:.1f} ms"
         row("An epoch that searches for an exclusion", "50 ms", measured, search.longest_ms <= 50)
+
+    def base(self) -> None:
+        row(*base_speed.epoch_row())
+        row(*base_speed.memory_row(self._folder))
 
     def level(self) -> None:
         for start, words in ("warm", "a second after the last"), ("cold", "searched anew"):

@@ -148,7 +148,7 @@ class Corrector:
         self, referee: Referee, judge: Judge, rows: Rows, view: View, now_s: float
     ) -> Corrected | None:
         self._unasked.remove(referee)
-        ruling = referee.conclude(now_s, referee.rule(judge, rows.satellites, rows.measurements))
+        ruling = referee.conclude(now_s, referee.rule(judge, rows.satellites, rows.measurements, view.split))
         if ruling is None or ruling.verdict.protection is None:
             return None
         present, site = view.present, self.station.site

@@ -18,6 +18,7 @@ class View(NamedTuple):
     present: Differences
     anchors: list[Anchor]
     sample: Differences | None  # unsmoothed, if the base's epoch is new and matches one of the rover's
+    split: tuple[str, ...] = ()  # the rover's bands of these disagree, whichever of them the base has
 
 
 class Follower:
@@ -53,7 +54,7 @@ class Follower:
         if not self._recent or rover.tracked.gps_s - self._recent[-1].tracked.gps_s >= _KEPT_EVERY_S:
             self._recent.append(rover)
         smoothed, anchors = self._window.view(present)
-        return View(smoothed, anchors, sample)
+        return View(smoothed, anchors, sample, alone.geometry.split)
 
     def _matched(self, present: Differences, base: Tracked, site: Site) -> Differences | None:
         if present.age_s <= MATCHED_S:

@@ -39,7 +39,11 @@ def unused_of(findings: Findings) -> Mapping[str, str]:
         if not verdict.consistent:
             code = "no_fix" if verdict.starved else "inconsistent_measurements"
             codes.update(dict.fromkeys(solution.used_satellites, code))
-        codes.update(dict.fromkeys(solution.excluded_satellites, "excluded"))
+        published = findings.corrected or solution
+        if findings.corrected:
+            unshared = set(solution.satellites).difference(published.used_satellites)
+            codes.update(dict.fromkeys(unshared, "not_at_base"))
+        codes.update(dict.fromkeys(published.excluded_satellites, "excluded"))
     for name in ranging.split:
         if codes.get(name) != "below_mask":
             codes[name] = "bands_disagree"

@@ -346,3 +346,35 @@ def test_nonsense_from_the_base_never_misleads_nor_stops_the_levels(seed):
 
     played = play(with_base(records(), spoiled, from_s=5))
     assert all(report.protection for report in reports(played)[2:]) and worst(played) < 1
+
+
+def test_the_sky_agrees_with_the_report_on_what_is_used():
+    missing, culprit = honest()[-1].report.used[:2]
+
+    def without(epoch):
+        return replace(
+            epoch, signals=epoch.signals.take(np.array(epoch.signals.roster.satellites) != missing)
+        )
+
+    outcome = play(with_base(list(with_base(records(8), without)), injected(f"{culprit}:step=60"), from_s=5))[
+        -1
+    ]
+    codes = {each.id: each.reason_code for each in outcome.sky().satellites}
+    assert tuple(name for name, code in codes.items() if code is None) == outcome.report.used
+    assert (codes[missing], codes[culprit]) == ("not_at_base", "excluded")
+
+
+def test_a_satellite_whose_bands_disagree_is_excluded_although_the_base_has_only_the_sound_one():
+    culprit = honest()[-1].report.used[0]
+
+    def first_band(epoch):
+        return replace(epoch, signals=epoch.signals.take(np.char.startswith(epoch.signals.roster.codes, "1")))
+
+    def split(epoch):
+        hit = np.array([name == culprit and code[0] != "1" for name, code, _ in epoch.signals.roster.names])
+        return replace(
+            epoch, signals=replace(epoch.signals, pseudorange_m=epoch.signals.pseudorange_m + 500 * hit)
+        )
+
+    report = play(with_rover(list(with_base(records(8), first_band)), split, from_s=5))[-1].report
+    assert report.corrections and report.excluded == (culprit,)

@@ -17,7 +17,7 @@ COMPONENTS = {"G2": "2W", "E1": "1X", "E7": "7X", "R2": "2P"}
 
 
 def of_another_make(epoch):
-    """Other codes with delays of their own, GLONASS delays by channel, and a clock that steps its codes alone."""
+    """Other codes with other delays, GLONASS delays by channel, and a clock that steps its codes alone."""
     if round(epoch.tow_s) % 5:
         return None
     signals = epoch.signals
