@@ -80,7 +80,7 @@ def levels() -> None:
         ("last minute", nagoya, {}, slice(-60, None), None),
         ("last minute, the base every 30 s", nagoya, {}, slice(-60, None), sparse),
         ("walking", galway, {}, ALL, None),
-        ("with `code_factor = 1.5`", galway, {"base.code_factor": 1.5}, ALL, None),
+        ("with `code_factor = 2.5`", galway, {"base.code_factor": 2.5}, ALL, None),
     ):
         _levels_row(f"{name}, {title}", name, _replayed(name, settings, records)[part])
 
