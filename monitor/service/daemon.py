@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from drivers.host.clock import steady_s
+from drivers.host.memory import release_freed_memory
 from drivers.host.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
@@ -31,6 +32,7 @@ _FIX_WAIT_SHARE = 0.2
 _BREATH_S = 0.002  # between two waiting epochs, for the port and the outputs
 _TICK_S = 0.1
 _GRACE_S = 0.3
+_TIDY_EPOCHS = 100
 
 
 class _Taken(NamedTuple):
@@ -66,6 +68,7 @@ class Daemon:
         self._unreported: deque[_Taken] = deque()  # solved, but their outcomes are still to come
         self._flush_at_s = 0.0
         self._catching_up = False
+        self._tidied_at_epoch = 0
         self._last_fresh_s = 0.0
         self._silence: tuple[str, str] | None = None
         self._problems: dict[AlertKind, str | None] = {}
@@ -196,6 +199,7 @@ class Daemon:
             self._notifier.alive(now_s)
             self._check_silence(now_s)
             self._check_recording()
+            self._tidy_memory()
             for kind, problem in self.advisers.items():
                 self.advise(kind, problem())
             await asyncio.sleep(_TICK_S)
@@ -216,6 +220,11 @@ class Daemon:
             status, alerts = self._engine.silence(*cause)
             self._audience.tell_alerts(alerts)
             self._audience.tell_status(status)
+
+    def _tidy_memory(self) -> None:
+        if self._counters.epochs >= self._tidied_at_epoch + _TIDY_EPOCHS:
+            self._tidied_at_epoch = self._counters.epochs
+            release_freed_memory()
 
     def _check_recording(self) -> None:
         recorder = self._intake.recorder

@@ -1,0 +1,16 @@
+"""Giving freed memory back to the system."""
+
+from collections.abc import Callable
+from ctypes import CDLL
+from functools import cache
+
+
+@cache
+def _trim() -> Callable[[int], int] | None:
+    return getattr(CDLL(None), "malloc_trim", None)  # only glibc has it
+
+
+def release_freed_memory() -> None:
+    """glibc keeps the holes in its heap resident, and arrays whose sizes follow the sky leave ever new ones."""
+    if trim := _trim():
+        trim(0)
