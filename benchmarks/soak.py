@@ -1,7 +1,7 @@
 """The real daemon with every output on, through simulated time sent as fast as it answers.
 
-`python -m benchmarks.soak [HOURS]` runs at 1 Hz. With `--days N` an epoch comes every two minutes, which shows
-what grows with the changing sky.
+`python -m benchmarks.soak [HOURS]` runs at 1 Hz. With `--days N` an epoch comes every two minutes, which
+shows what grows with the changing sky.
 """
 
 import argparse

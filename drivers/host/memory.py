@@ -11,6 +11,6 @@ def _trim() -> Callable[[int], int] | None:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps the holes in its heap resident, and arrays whose sizes follow the sky leave ever new ones."""
+    """glibc keeps holes in its heap resident, and arrays sized by the sky leave ever new ones."""
     if trim := _trim():
         trim(0)

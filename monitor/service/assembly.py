@@ -17,6 +17,7 @@ from drivers.recording.recorder import Recorder
 from drivers.sources import parse_source
 from monitor.engine.engine import Engine
 from monitor.service.daemon import Daemon
+from monitor.service.housekeeping import Housekeeping
 from monitor.service.intake import Intake
 from monitor.service.outputs.audience import Audience
 from monitor.service.outputs.console import LineWriter, LogOutput
@@ -97,9 +98,10 @@ class Service(Observer):
             self.observers.append(base_link(settings.base, intake, self._warn_of_base))
         audience = Audience(self.observers, self.counters)
         timekeeper = Timekeeper(HostClock(settings.receiver.host_clock), live=live)
-        self.daemon = Daemon(intake, self.engine, timekeeper, audience, self.counters, notifier)
-        if self._keeper:
-            self.daemon.advisers["stored_state"] = self._keeper.problem
+        self._chores = Housekeeping(self.engine, audience, self.counters, recorder, self._keeper)
+        self.daemon = Daemon(
+            intake, self.engine, timekeeper, audience, self.counters, notifier, self._chores.tick
+        )
 
     async def run(self, output: LineWriter | None = None) -> None:
         """Until SIGTERM or SIGINT, or until the reader of `output` has gone, as with `| head`."""
@@ -132,7 +134,7 @@ class Service(Observer):
             self._keeper.on_reset()
 
     def _warn_of_base(self, problem: str | None) -> None:
-        self.daemon.advise("base", problem)
+        self._chores.advise("base", problem)
 
     def _recorder(self, settings: Settings) -> Recorder | None:
         record = settings.record

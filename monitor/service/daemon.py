@@ -8,11 +8,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from drivers.host.clock import steady_s
-from drivers.host.memory import release_freed_memory
 from drivers.host.notify import Notifier
 from drivers.records import Record
 from monitor.engine.engine import Engine, Outcome
-from monitor.engine.report.messages import AlertKind
 from monitor.engine.report.reasons import Reason
 from monitor.service.backlog import WaitingEpoch
 from monitor.service.failures import FailureLog
@@ -32,7 +30,6 @@ _FIX_WAIT_SHARE = 0.2
 _BREATH_S = 0.002  # between two waiting epochs, for the port and the outputs
 _TICK_S = 0.1
 _GRACE_S = 0.3
-_TIDY_EPOCHS = 100
 
 
 class _Taken(NamedTuple):
@@ -54,8 +51,8 @@ class Daemon:
         audience: Audience,
         counters: Counters,
         notifier: Notifier,
+        chores: Callable[[], None],
     ) -> None:
-        self.advisers: dict[AlertKind, Callable[[], str | None]] = {}  # each is asked for its problem
         self._intake = intake
         self._backlog = intake.backlog
         self._engine = engine
@@ -68,22 +65,12 @@ class Daemon:
         self._unreported: deque[_Taken] = deque()  # solved, but their outcomes are still to come
         self._flush_at_s = 0.0
         self._catching_up = False
-        self._tidied_at_epoch = 0
         self._last_fresh_s = 0.0
         self._silence: tuple[str, str] | None = None
-        self._problems: dict[AlertKind, str | None] = {}
+        self._chores = chores
 
     def stop(self) -> None:
         self._stopping.set()
-
-    def advise(self, kind: AlertKind, problem: str | None) -> None:
-        """Raise a warning of the daemon's own, or clear it with None. A new cause is a new alert."""
-        if problem == self._problems.get(kind):
-            return
-        self._problems[kind] = problem
-        alerts = self._engine.advise(kind, None)
-        self._audience.tell_alerts(alerts + (self._engine.advise(kind, problem) if problem else ()))
-        self._audience.tell_active_alerts(self._engine.status.active_alerts)
 
     def reset_jumps(self) -> None:
         _log.warning("the operator has reset the checks: jumps, suspicions, holds and the timing of the link")
@@ -198,10 +185,7 @@ class Daemon:
             now_s = steady_s()
             self._notifier.alive(now_s)
             self._check_silence(now_s)
-            self._check_recording()
-            self._tidy_memory()
-            for kind, problem in self.advisers.items():
-                self.advise(kind, problem())
+            self._chores()
             await asyncio.sleep(_TICK_S)
 
     def _check_silence(self, now_s: float) -> None:
@@ -220,16 +204,3 @@ class Daemon:
             status, alerts = self._engine.silence(*cause)
             self._audience.tell_alerts(alerts)
             self._audience.tell_status(status)
-
-    def _tidy_memory(self) -> None:
-        if self._counters.epochs >= self._tidied_at_epoch + _TIDY_EPOCHS:
-            self._tidied_at_epoch = self._counters.epochs
-            release_freed_memory()
-
-    def _check_recording(self) -> None:
-        recorder = self._intake.recorder
-        if recorder is None:
-            return
-        self._counters.recorded_bytes = recorder.recorded_bytes
-        self._counters.unrecorded_bytes = recorder.unrecorded_bytes
-        self.advise("recording", recorder.problem)

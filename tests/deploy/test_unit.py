@@ -62,6 +62,9 @@ def test_its_command_with_the_sample_settings_reports_ready_and_serves_both_port
                 assert plotter.readline().startswith("$GNGGA,,,,,,0,")
                 receiver.play(simulated_epochs(6), 0.1)
                 until(lambda: ",A,4736.0" in (heard := plotter.readline()) or ",A,4735.9" in heard)
+                bounds, sigmas = (plotter.readline().partition("*")[0].split(",") for _ in range(2))
+                assert (bounds[0], sigmas[0]) == ("$GNGBS", "$GNGST")
+                assert 0.1 < float(sigmas[-1]) < float(bounds[4]) / 5
                 until(lambda: plotter.readline().startswith("$GNRMC,,V,"))
             assert get(f"http://127.0.0.1:{http_port}/healthz")[0] == 503
             assert (

@@ -18,7 +18,7 @@ function drawSigns(signs, suspected) {
 
 function drawAuthentication(headline, { state, satellites, message, time_checked: timeChecked }) {
   const untimed = state === "authenticated" && !timeChecked && "No synchronised clock vouches for their time.";
-  drawTile("authentication", headline, [satellites.join(" "), message ?? untimed], AUTHENTICATION_TONES[state]);
+  drawTile("authentication", headline, [satellites.join(" "), message, untimed], AUTHENTICATION_TONES[state]);
 }
 
 const distanceText = (metres) => (metres < 999.5 ? figure(metres, 0, " m") : figure(metres / 1000, 1, " km"));
