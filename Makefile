@@ -23,6 +23,8 @@ soak: .venv/.dev
 
 evidence: .venv/.dev
 	$(BIN)/python -m benchmarks.evidence
+	$(BIN)/python -m benchmarks.base levels
+	$(BIN)/python -m benchmarks.osnma
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
