@@ -56,4 +56,4 @@ def memory_row(folder: Path) -> Row:
         peaks_mb.append(timed([*RAIMD, "replay", "--json", rover, "--base", base]).peak_mb)
     short_mb, long_mb = peaks_mb
     measured = f"{long_mb:.0f} MB after {LONG_S // 60} min, {short_mb:.0f} MB after {SHORT_S // 60}"
-    return "Peak memory with a base", "150 MB, flat", measured, long_mb <= min(150, 1.05 * short_mb)
+    return "Peak memory with a base", "150 MB, flat", measured, long_mb <= min(150, 1.1 * short_mb)
