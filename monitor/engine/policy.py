@@ -69,7 +69,7 @@ def _can_check_gps(members: dict[str, frozenset[int]]) -> bool:
     return len(others) >= 2 and fix_a_position(others)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=16)
 def threats_to(
     systems: SystemsSettings, risk: RiskSettings, letters: str, prior_floors: tuple[float, ...] = ()
 ) -> Threats:

@@ -34,7 +34,7 @@ _MAX_TRIALS = 5
 _MOST_SPARED = 2
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def _joined(hypotheses: Hypotheses, excluded: frozenset[int]) -> Hypotheses:
     return hypotheses.without(excluded)
 
