@@ -11,8 +11,8 @@ from typer import Argument, Option
 from drivers.errors import UsageError
 from drivers.files.outfile import PICTURE, STANDARD_OUTPUT, csv_kind, replacing
 from drivers.host.terminal import printable
-from monitor.cli.options import ForceOption, parse_place
-from monitor.cli.progress import progress_bar
+from monitor.cli.common.options import ForceOption, parse_place
+from monitor.cli.common.progress import progress_bar
 from monitor.study.pictures import picture_format
 
 if TYPE_CHECKING:

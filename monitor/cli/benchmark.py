@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from monitor.cli import options
+from monitor.cli.common import options
 from monitor.settings.loading import load_settings
 
 _QUIET_EPOCHS_PER_SEARCH = 12

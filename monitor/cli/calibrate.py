@@ -15,8 +15,8 @@ from drivers.files.base_log import BaseLog
 from drivers.files.outfile import is_among, replacing
 from drivers.host.extras import require_extra
 from drivers.host.terminal import printable
-from monitor.cli import options
-from monitor.cli.log_files import (
+from monitor.cli.common import options
+from monitor.cli.common.log_files import (
     BaseAtOption,
     BaseFilesOption,
     expanded,
@@ -24,7 +24,7 @@ from monitor.cli.log_files import (
     open_inputs,
     with_progress,
 )
-from monitor.cli.progress import progress_bar
+from monitor.cli.common.progress import progress_bar
 from monitor.gnss.frames import Place
 from monitor.settings.loading import load_settings
 from monitor.settings.monitoring import MonitoringSettings

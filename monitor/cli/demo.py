@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from drivers.errors import UsageError
-from monitor.cli import options
-from monitor.cli.fault_options import InjectOption
+from monitor.cli.common import options
+from monitor.cli.common.fault_options import InjectOption
 from monitor.service.outputs.observers import Observer
 from monitor.settings.loading import load_settings
 from monitor.simulate.scenes import SCENES, Scene, scene_of

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from drivers.files.outfile import PICTURE, replacing
-from monitor.cli.options import ForceOption
+from monitor.cli.common.options import ForceOption
 from monitor.integrity.methods import MODULES
 from monitor.study.geometry.evaluate import GeometryResult, UnsupportedError, check_method, evaluate
 from monitor.study.geometry.file import load_geometry

@@ -12,8 +12,8 @@ from typer import Argument, Option
 
 from drivers.errors import UsageError
 from drivers.files.outfile import PICTURE, replacing
-from monitor.cli.log_files import expanded
-from monitor.cli.options import (
+from monitor.cli.common.log_files import expanded
+from monitor.cli.common.options import (
     ConfigOption,
     ForceOption,
     HalOption,
@@ -23,7 +23,7 @@ from monitor.cli.options import (
     parse_place,
     shared_overrides,
 )
-from monitor.cli.progress import progress_bar
+from monitor.cli.common.progress import progress_bar
 from monitor.gnss.systems import SYSTEMS
 from monitor.gnss.timescales import gps_from_utc
 from monitor.settings.loading import load_settings

@@ -12,9 +12,9 @@ from drivers.errors import UsageError
 from drivers.files.logs import check_one_pipe
 from drivers.mqtt.topics import check_name
 from drivers.records import Record
-from monitor.cli import options
-from monitor.cli.fault_options import InjectOption, warn_of_unused
-from monitor.cli.log_files import (
+from monitor.cli.common import options
+from monitor.cli.common.fault_options import InjectOption, warn_of_unused
+from monitor.cli.common.log_files import (
     BaseAtOption,
     BaseFilesOption,
     DateOption,
@@ -23,8 +23,8 @@ from monitor.cli.log_files import (
     open_inputs,
     with_progress,
 )
-from monitor.cli.progress import ShowProgress, progress_bar
-from monitor.cli.replay_outputs import Output, OutputFiles, publishing
+from monitor.cli.common.progress import ShowProgress, progress_bar
+from monitor.cli.common.replay_outputs import Output, OutputFiles, publishing
 from monitor.engine.engine import Engine
 from monitor.gnss.navigation.preload import preload as preload_navigation
 from monitor.service.storage.state_file import restore_recorded_state

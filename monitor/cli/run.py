@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from monitor.cli import options
+from monitor.cli.common import options
 from monitor.settings.loading import load_settings
 from monitor.settings.model import Settings
 

@@ -13,9 +13,9 @@ from typer import Argument, Option
 
 from drivers.errors import UsageError
 from drivers.files.outfile import STANDARD_OUTPUT, Kind, is_among, replacing
-from monitor.cli.fault_options import InjectOption, warn_of_unused
-from monitor.cli.options import parse_place
-from monitor.cli.progress import progress_bar
+from monitor.cli.common.fault_options import InjectOption, warn_of_unused
+from monitor.cli.common.options import parse_place
+from monitor.cli.common.progress import progress_bar
 from monitor.gnss.frames import Place
 from monitor.gnss.timescales import gps_from_utc, tabled_leap_seconds
 from monitor.simulate.faults import parse_injection

@@ -9,7 +9,7 @@ from typer import Option
 
 from drivers.errors import UsageError
 from drivers.mqtt.topics import check_name
-from monitor.cli import options
+from monitor.cli.common import options
 from monitor.settings.loading import load_settings
 
 

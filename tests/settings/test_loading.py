@@ -3,7 +3,7 @@
 import pytest
 
 from drivers.errors import UsageError
-from monitor.cli.options import parse_place, shared_overrides
+from monitor.cli.common.options import parse_place, shared_overrides
 from monitor.settings.keys import all_keys
 from monitor.settings.loading import load_settings
 from monitor.settings.model import Settings

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from drivers.errors import UsageError
 from monitor import evaluate_geometry
+from monitor.cli.common.typed_arguments import tidied
 from monitor.cli.main import COMMANDS, main
-from monitor.cli.typed_arguments import tidied
 from monitor.settings.loading import load_settings
 from monitor.settings.typed.pasted import plain_json, plain_toml
 from monitor.settings.typed.positions import PositionError, position_from_text

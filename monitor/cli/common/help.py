@@ -5,7 +5,7 @@ from typing import Any
 
 from typer.core import TyperArgument, TyperCommand
 
-from monitor.cli.typed_arguments import tidied
+from monitor.cli.common.typed_arguments import tidied
 
 
 def _plain_range(text: str) -> str:

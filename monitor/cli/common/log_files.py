@@ -15,7 +15,7 @@ from drivers.files.base_log import BaseLog
 from drivers.files.logs import LogReader
 from drivers.files.packing.member import name_order
 from drivers.records import Record
-from monitor.cli.progress import ShowProgress
+from monitor.cli.common.progress import ShowProgress
 from monitor.gnss.navigation.store import NavigationStore
 from monitor.gnss.timescales import gps_from_utc
 from monitor.service.storage.navigation_files import is_snapshot, load_navigation
