@@ -118,6 +118,8 @@ class Examiner:
         own = findings.reasons
         found = [objection, *checked.reasons, *own] if objection else checked.reasons + own
         found.sort(key=lambda reason: _GRAVEST_FIRST.index(reason.state))
+        if found and found[0].state != "limit_exceeded":  # its alert would quote a level that is withheld
+            found = [reason for reason in found if reason.state != "limit_exceeded"]
         motion = findings.motion if findings.positioned else None
         return findings._replace(reasons=found, motion=motion, checked=checked)
 

@@ -173,3 +173,8 @@ def test_a_high_mask_is_named_as_the_cause():
     report = play(simulated(3), {"tracking.elevation_mask_deg": 80})[-1].report
     assert report.reason_code == "too_few_satellites"
     assert "elevation mask" in report.reason
+
+
+def test_no_alert_quotes_a_level_that_is_withheld():
+    elsewhere = {"checks.fixed_at": [47.0, 9.0, 400.0], "limits.horizontal_m": 1}
+    assert "limit_exceeded" not in play(simulated(3), elsewhere)[-1].report.active_alerts
