@@ -1,4 +1,3 @@
-import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -9,7 +8,3 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
-
-
-def pytest_unconfigure():
-    gc.unfreeze()  # what `main` froze must be freed, or a compiled library reports it as leaked

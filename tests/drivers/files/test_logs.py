@@ -72,7 +72,7 @@ PACKERS = {
     "lzma zip": lambda data: zipped({"log.ubx": data}, zipfile.ZIP_LZMA),
     "streamed zip": lambda data: zipped({"1": data[:999], "2": data[999:]}, buffer=Unseekable),
     "gzip in zip": lambda data: zipped({"log.ubx.gz": gzip.compress(data)}),
-    "compress": ncompress.compress,
+    "compress": lambda data: ncompress.compress(data),  # kept to the end, it would be reported as leaked
     "tar": lambda data: tarred({"1": data[:999], "2": data[999:]}),
     "gzip in tar in gzip": lambda data: gzip.compress(
         tarred({"1.gz": gzip.compress(data[:999]), "2": data[999:]})
