@@ -27,6 +27,23 @@ def unreadable(name: object, error: OSError) -> RaimdError:
     return RaimdError(f"cannot read {name}: {(error.strerror or str(error)).lower()}")
 
 
+def read_start(path: Path | str, size_bytes: int) -> bytes:
+    """At most so many bytes of a file, or a RaimdError."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(size_bytes)
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def begins_with(path: Path, mark: bytes) -> bool:
+    """False for a pipe, since looking into one would eat its first bytes."""
+    try:
+        return path.is_file() and read_start(path, len(mark)) == mark
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
 def unicode_encoding(head: bytes) -> str | None:
     """The encoding that a file's first bytes give away, if they do."""
     for mark, encoding in _MARKS:
@@ -40,11 +57,7 @@ def unicode_encoding(head: bytes) -> str | None:
 
 def read_text(path: Path | str, *, max_bytes: int) -> str:
     """The file's text with plain newlines and no byte-order mark."""
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise unreadable(path, error) from None
+    data = read_start(path, max_bytes + 1)
     if len(data) > max_bytes:
         raise RaimdError(f"{path} is larger than the {max_bytes:,} bytes allowed for such a file")
     _refuse_mixed_encodings(path, data)

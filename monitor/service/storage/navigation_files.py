@@ -6,7 +6,7 @@ from pathlib import Path
 
 from drivers.errors import RaimdError
 from drivers.files.logs import LogReader
-from drivers.files.textfile import unreadable
+from drivers.files.textfile import begins_with, read_start
 from drivers.host.terminal import printable
 from monitor.gnss.navigation.preload import preload
 from monitor.gnss.navigation.snapshot import MAGIC
@@ -27,21 +27,13 @@ def load_navigation(paths: Sequence[Path]) -> NavigationStore:
 
 
 def is_snapshot(path: Path) -> bool:
-    try:
-        if not path.is_file():  # looking into a pipe would eat its first bytes
-            return False
-        with path.open("rb") as file:
-            return file.read(len(MAGIC)) == MAGIC
-    except OSError as error:
-        raise unreadable(path, error) from None
+    return begins_with(path, MAGIC)
 
 
 def restore_snapshot(store: NavigationStore, path: Path) -> None:
+    data = read_start(path, _MAX_SNAPSHOT_BYTES)
     try:
-        with path.open("rb") as file:
-            store.restore(file.read(_MAX_SNAPSHOT_BYTES))
-    except OSError as error:
-        raise unreadable(path, error) from None
+        store.restore(data)
     except RaimdError as error:
         raise RaimdError(f"{path}: {error}") from None
 

@@ -5,7 +5,7 @@ from itertools import count
 from pathlib import Path
 
 from drivers.errors import RaimdError
-from drivers.files.textfile import unreadable
+from drivers.files.textfile import begins_with, read_start
 from drivers.recording.folder import NAVIGATION_SUFFIX, STATE_SUFFIX
 from monitor.engine.engine import Engine
 from monitor.engine.stored_state import FORMAT, LARGEST_BYTES
@@ -14,21 +14,13 @@ _START = f'{{"format":"{FORMAT}"'.encode()
 
 
 def is_state_file(path: Path) -> bool:
-    try:
-        if not path.is_file():  # looking into a pipe would eat its first bytes
-            return False
-        with path.open("rb") as file:
-            return file.read(len(_START)) == _START
-    except OSError as error:
-        raise unreadable(path, error) from None
+    return begins_with(path, _START)
 
 
 def restore_state(engine: Engine, path: Path) -> None:
+    data = read_start(path, LARGEST_BYTES + 1)
     try:
-        with path.open("rb") as file:
-            engine.restore_state(file.read(LARGEST_BYTES + 1))
-    except OSError as error:
-        raise unreadable(path, error) from None
+        engine.restore_state(data)
     except RaimdError as error:
         raise RaimdError(f"cannot use the stored state {path}: {error}") from None
 
