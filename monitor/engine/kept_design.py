@@ -27,7 +27,7 @@ _WIDER = 1.003
 _LEAST_MEAN_SIGMA, _LEAST_SIGMA = 0.993, 0.985
 _LARGEST_K = 0.006
 # Between slower epochs no design would last, so none is widened.
-_QUICK_S = 1.5
+QUICK_S = 1.5
 
 
 class _Design:
@@ -102,7 +102,7 @@ class KeptDesign:
     def judge_of(self, geometry: Linearisation) -> tuple[Linearisation, Judge | None]:
         """The geometry comes back with the model that the judge has."""
         if (gps_s := geometry.transmissions.gps_s) != self._gps_s:
-            self._gps_s, self._quick = gps_s, 0 < gps_s - self._gps_s <= _QUICK_S
+            self._gps_s, self._quick = gps_s, 0 < gps_s - self._gps_s <= QUICK_S
         satellites, floors = geometry.satellites, geometry.prior_floors
         if not (self._allowed and self._quick):
             return geometry, self._referee.judge_of(geometry.model, satellites, floors)

@@ -20,7 +20,7 @@ LOGS = {
 def kept_and_fresh(name):
     records = LOGS[name]()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kept_design, "_QUICK_S", 0.0)
+        patch.setattr(kept_design, "QUICK_S", 0.0)
         fresh = play(records, preloaded=True)
     pairs = zip(play(records, preloaded=True), fresh, strict=True)
     return [(one.findings.solution, other.findings.solution) for one, other in pairs if one.report.protection]

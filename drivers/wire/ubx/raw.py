@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.gps_time import WEEK_S
 from drivers.records import NavFrame, RawEpoch
 from drivers.signals import Indices, Roster, SignalName, Signals, roster_of
 from drivers.wire.ubx.signals import GLONASS_CHANNELS, GLONASS_ID, NAMES
@@ -32,7 +33,6 @@ _RAW_BLOCK = np.dtype(
 )
 _SFRB = struct.Struct("<xB10I")
 
-_WEEK_S = 604_800
 # Half a week of light. A range holds the clock's error: a spoofed F9P gave valid ones of ±2e11 m.
 MAX_PSEUDORANGE_M = 1e14
 # What each value of a byte means: a look-up takes one step where masking and comparing take two or three.
@@ -46,7 +46,7 @@ _CODE_LOCKED, _CARRIER_LOCKED = 4, 5
 
 def _checked_time_of_week(tow_s: float) -> float:
     # A clock that is some milliseconds out can tag an epoch just outside its week.
-    if not -1 <= tow_s <= _WEEK_S + 1:
+    if not -1 <= tow_s <= WEEK_S + 1:
         raise ValueError("the time tag is outside the week")
     return tow_s
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from monitor.engine.base.follower import View
+from monitor.engine.kept_design import QUICK_S
 from monitor.engine.referee import Referee
 from monitor.gnss.base.rows import Rows, rows_of
 from monitor.gnss.base.turning import turned
@@ -23,8 +24,6 @@ from monitor.integrity.model import Floats
 from monitor.settings.monitoring import MonitoringSettings
 
 _LARGEST_K = 0.005
-# Between slower epochs no design would last, so none is widened.
-_QUICK_S = 1.5
 
 
 class _Design:
@@ -64,7 +63,7 @@ class KeptRows:
     def judged(self, view: View) -> Judged | None:
         """None if no signal is usable."""
         now, elapsed_s = view.present, view.present.rover_gps_s - self._gps_s
-        keep, self._gps_s = self._allowed and 0 < elapsed_s <= _QUICK_S, now.rover_gps_s
+        keep, self._gps_s = self._allowed and 0 < elapsed_s <= QUICK_S, now.rover_gps_s
         kept = self._kept
         if keep and kept and kept.near and (later := turned(self._settings, kept.rows, now, view.anchors)):
             judge = kept.judge.turned(partial(kept.k, later.turn))

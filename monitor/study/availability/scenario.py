@@ -10,16 +10,11 @@ from msgspec import Meta, Struct
 
 from monitor.gnss.frames import Place
 from monitor.gnss.orbits.ephemeris import KeplerEphemeris
-from monitor.settings.sections.section import Prior, Risk, SatelliteName
+from monitor.settings.sections.section import Position, Prior, Risk, SatelliteName
 
 Metres = Annotated[float, Meta(ge=0, le=1e4)]
 PositiveMetres = Annotated[float, Meta(ge=1e-3, le=1e4)]
 GridStep = Annotated[float, Meta(ge=1, le=90)]
-Site = tuple[
-    Annotated[float, Meta(ge=-90, le=90)],
-    Annotated[float, Meta(ge=-180, le=180)],
-    Annotated[float, Meta(ge=-1e4, le=1e5)],
-]
 
 SYSTEM_LETTERS = {"gps": "G", "galileo": "E", "beidou": "C", "glonass": "R", "qzss": "J"}
 
@@ -28,7 +23,7 @@ class Sampling(Struct, frozen=True):
     """Where and when: the centres of a worldwide grid's cells, or one site."""
 
     grid_deg: GridStep = 10.0
-    site: Site | None = None
+    site: Position | None = None
     start_hours: Annotated[float, Meta(ge=0, le=24 * 366)] = 0.0
     hours: Annotated[float, Meta(gt=0, le=24 * 31)] = 24.0
     step_s: Annotated[float, Meta(ge=1, le=86_400)] = 300.0
